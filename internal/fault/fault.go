@@ -1,0 +1,77 @@
+// Package fault gives every reason for not being authenticated a stable code,
+// for scripts and for docs/troubleshooting.md, beside a sentence for people.
+package fault
+
+import (
+	"errors"
+	"fmt"
+)
+
+// A Code names a kind of failure. Released codes keep their meaning.
+type Code string
+
+// The link.
+const (
+	NoInterface     Code = "no-interface"
+	NoCarrier       Code = "no-carrier"
+	LinkError       Code = "link-error"
+	NoAuthenticator Code = "no-authenticator"
+	Timeout         Code = "timeout"
+)
+
+// The reader and the card.
+const (
+	NoPCSC      Code = "no-pcsc"
+	NoReader    Code = "no-reader"
+	NoCard      Code = "no-card"
+	ReaderFault Code = "reader-fault"
+	NoUSIM      Code = "no-usim"
+	CardFault   Code = "card-fault"
+	PINNeeded   Code = "pin-needed"
+	PINRejected Code = "pin-rejected"
+	PINWithheld Code = "pin-withheld"
+	PINBlocked  Code = "pin-blocked"
+)
+
+// We refused the server.
+const (
+	BadAUTN          Code = "bad-autn"
+	BadMAC           Code = "bad-mac"
+	BadPublicKey     Code = "bad-public-key"
+	Tampered         Code = "tampered"
+	Protocol         Code = "protocol-error"
+	NoResync         Code = "no-resync"
+	NameMismatch     Code = "name-mismatch"
+	NoForwardSecrecy Code = "no-forward-secrecy"
+	NoCommonMethod   Code = "no-common-method"
+)
+
+// The server refused us.
+const (
+	IdentityRefused Code = "identity-refused"
+	ResponseRefused Code = "response-refused"
+	AccessDenied    Code = "access-denied"
+)
+
+// Unknown is the code of an error that was given none.
+const Unknown Code = "unknown"
+
+type coded struct {
+	error
+	code Code
+}
+
+func (c coded) Unwrap() error { return c.error }
+
+// New formats an error as fmt.Errorf does, and gives it a code.
+func New(code Code, format string, args ...any) error {
+	return coded{fmt.Errorf(format, args...), code}
+}
+
+// CodeOf returns the outermost code in err's chain.
+func CodeOf(err error) Code {
+	if c, ok := errors.AsType[coded](err); ok {
+		return c.code
+	}
+	return Unknown
+}

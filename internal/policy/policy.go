@@ -1,0 +1,67 @@
+// Package policy holds what a user will accept from a network.
+package policy
+
+import (
+	"slices"
+
+	"akasup.org/akasup/internal/eap"
+)
+
+// A Demand says how much a protection matters.
+type Demand string
+
+// The values of forward_secrecy and identity_privacy.
+const (
+	Prefer  Demand = "prefer"  // use it where it can be had
+	Require Demand = "require" // fail without it
+	Off     Demand = "off"     // do not use it
+)
+
+// A Reaction says what follows when the network has the wrong name.
+type Reaction string
+
+// The values of name_mismatch.
+const (
+	Warn Reaction = "warn"
+	Fail Reaction = "fail"
+)
+
+// A Policy is the security settings of one network.
+type Policy struct {
+	Methods         []eap.Type // as listed, the favourite first; see Usable
+	ForwardSecrecy  Demand
+	NameMismatch    Reaction
+	IdentityPrivacy Demand
+}
+
+// Default returns the policy of a network that sets nothing.
+func Default() Policy {
+	return Policy{
+		Methods:         []eap.Type{eap.AKAPrime, eap.AKA},
+		ForwardSecrecy:  Prefer,
+		NameMismatch:    Warn,
+		IdentityPrivacy: Prefer,
+	}
+}
+
+// Usable returns the listed methods that the rest of the policy leaves.
+func (p Policy) Usable() []eap.Type {
+	return slices.DeleteFunc(slices.Clone(p.Methods), func(m eap.Type) bool { return p.RulesOut(m) != "" })
+}
+
+// RulesOut returns the setting that forbids a method, or "". Only EAP-AKA' has
+// forward secrecy and a network name, so a server could otherwise escape a
+// demand for either by choosing an older method.
+func (p Policy) RulesOut(method eap.Type) string {
+	switch {
+	case !slices.Contains(p.Methods, method):
+		return "methods"
+	case method == eap.AKAPrime:
+		return ""
+	case p.ForwardSecrecy == Require:
+		return `forward_secrecy = "require"`
+	case p.NameMismatch == Fail:
+		return `name_mismatch = "fail"`
+	}
+	return ""
+}
