@@ -22,11 +22,15 @@ const (
 // The reader and the card.
 const (
 	NoPCSC      Code = "no-pcsc"
+	PCSCDenied  Code = "pcsc-denied"
 	NoReader    Code = "no-reader"
 	NoCard      Code = "no-card"
 	ReaderFault Code = "reader-fault"
 	NoUSIM      Code = "no-usim"
 	CardFault   Code = "card-fault"
+	CardBusy    Code = "card-busy"
+	CardBlocked Code = "card-blocked"
+	CardUnable  Code = "card-unable"
 	PINNeeded   Code = "pin-needed"
 	PINRejected Code = "pin-rejected"
 	PINWithheld Code = "pin-withheld"

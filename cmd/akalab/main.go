@@ -1,0 +1,72 @@
+// Akalab stands in for what akasupd talks to: a SIM, a switch and an operator.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"akasup.org/akasup/internal/logline"
+	"akasup.org/akasup/internal/softcard"
+)
+
+// options are the flags of all commands.
+type options struct {
+	cards   []string
+	verbose bool
+	started bool // the flags and files were in order
+}
+
+func main() {
+	o := new(options)
+	root := &cobra.Command{
+		Use:               "akalab",
+		Short:             "Stand-ins for a SIM, a switch and an operator, to try akasupd with",
+		SilenceUsage:      true,
+		SilenceErrors:     true,
+		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
+	}
+	root.PersistentFlags().StringArrayVar(&o.cards, "card", nil, "a software card's `FILE`; servers take several (default: the sample card)")
+	root.PersistentFlags().BoolVar(&o.verbose, "verbose", false, "log every step")
+	root.AddCommand(cardCommand(o), authenticatorCommand(o), gatewayCommand(o), demoCommand(o))
+
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	err := root.ExecuteContext(ctx)
+	stop()
+	if err == nil {
+		return
+	}
+	if !errors.Is(err, errSaid) {
+		fmt.Fprintln(os.Stderr, "akalab:", err)
+	}
+	if o.started {
+		os.Exit(1)
+	}
+	os.Exit(2)
+}
+
+// errSaid is a failure that has been explained already.
+var errSaid = errors.New("failed")
+
+// start loads the cards, and marks the end of what counts as bad usage.
+func (o *options) start() ([]softcard.Profile, *slog.Logger, error) {
+	var profiles []softcard.Profile
+	for _, path := range o.cards {
+		profile, err := softcard.Load(path)
+		if err != nil {
+			return nil, nil, err
+		}
+		profiles = append(profiles, profile)
+	}
+	if profiles == nil {
+		profiles = append(profiles, softcard.Sample())
+	}
+	o.started = true
+	return profiles, logline.New(os.Stderr, o.verbose), nil
+}

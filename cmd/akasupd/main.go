@@ -1,0 +1,140 @@
+// Akasupd signs this computer on to 802.1X networks with the SIM in its card reader.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"akasup.org/akasup/internal/config"
+	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/keylog"
+	"akasup.org/akasup/internal/logline"
+)
+
+const usage = `Usage: akasupd [--config FILE] [--interface NAME] [--once] [--check]
+               [--state-dir DIR] [--key-log FILE] [--verbose]
+
+Signs this computer on to 802.1X networks with the SIM in its card reader.
+
+  --config FILE     the settings (default ` + config.DefaultPath + `, if it exists)
+  --interface NAME  serve only this interface; it needs no settings
+  --once            exit after the first outcome, and leave the port authorised
+  --check           validate the settings and exit
+  --state-dir DIR   where state is kept (default ` + defaultStateDir + `)
+  --key-log FILE    append each session key to FILE, for debugging
+  --verbose         log every step
+
+Exit status: 0 done or authenticated, 1 not authenticated, 2 bad flags or settings.
+
+Example:
+  sudo akasupd --interface eth0
+`
+
+const defaultStateDir = "/var/lib/akasup"
+
+const (
+	exitOK = iota
+	exitFailed
+	exitUsage
+)
+
+type options struct {
+	config, iface, stateDir, keyLog string
+	once, check, verbose            bool
+}
+
+func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }
+
+func run(args []string, stdout, stderr io.Writer) int {
+	badUsage := func(err error) int {
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			fmt.Fprintln(stderr, "akasupd:", logline.Printable(line))
+		}
+		return exitUsage
+	}
+	o, err := parseFlags(args)
+	if errors.Is(err, flag.ErrHelp) {
+		fmt.Fprint(stdout, usage)
+		return exitOK
+	} else if err != nil {
+		return badUsage(fmt.Errorf("%w; see akasupd --help", err))
+	}
+	settings, err := loadSettings(o)
+	if err != nil {
+		return badUsage(err)
+	}
+	if o.check {
+		fmt.Fprintln(stdout, "The settings are valid.")
+		return exitOK
+	}
+
+	log := logline.New(stderr, o.verbose)
+	daemonConfig := daemon.Config{Card: settings.Card, Profiles: settings.Profiles, Once: o.once, Log: log}
+	if o.keyLog != "" {
+		if daemonConfig.KeyLog, err = keylog.Open(o.keyLog); err != nil {
+			return badUsage(fmt.Errorf("--key-log: %w", err))
+		}
+		log.Warn("the key log is on: whoever reads it can decrypt these sessions", "file", o.keyLog)
+	}
+	if err := os.MkdirAll(o.stateDir, 0o700); err != nil {
+		log.Warn("no state will be kept", "error", err)
+	}
+
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	defer stop()
+	if err := daemon.Run(ctx, daemonConfig); err != nil {
+		if !errors.Is(err, daemon.ErrNotAuthenticated) {
+			log.Error(err.Error())
+		}
+		return exitFailed
+	}
+	return exitOK
+}
+
+func parseFlags(args []string) (options, error) {
+	o := options{stateDir: defaultStateDir}
+	flags := flag.NewFlagSet("akasupd", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	for name, value := range map[string]*string{"config": &o.config, "interface": &o.iface, "state-dir": &o.stateDir, "key-log": &o.keyLog} {
+		// An empty value is a script's unset variable, not a wish for the default.
+		flags.Func(name, "", func(text string) error {
+			if *value = text; text == "" {
+				return errors.New("it is empty")
+			}
+			return nil
+		})
+	}
+	flags.BoolVar(&o.once, "once", false, "")
+	flags.BoolVar(&o.check, "check", false, "")
+	flags.BoolVar(&o.verbose, "verbose", false, "")
+	if err := flags.Parse(args); err != nil {
+		return o, err
+	}
+	if flags.NArg() > 0 {
+		return o, fmt.Errorf("unexpected argument %q", flags.Arg(0))
+	}
+	return o, nil
+}
+
+func loadSettings(o options) (config.Settings, error) {
+	settings, err := config.Load(o.config)
+	if err != nil {
+		return settings, err
+	}
+	if o.iface != "" {
+		if err := settings.Only(o.iface); err != nil {
+			return settings, fmt.Errorf("--interface: %w", err)
+		}
+	}
+	if len(settings.Profiles) == 0 && !o.check {
+		return settings, errors.New("there is no network to join: give --interface NAME, or add a [[network]] to the settings")
+	}
+	return settings, nil
+}

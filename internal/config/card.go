@@ -1,0 +1,71 @@
+package config
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"syscall"
+
+	"akasup.org/akasup/internal/slot"
+	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/userfile"
+	"akasup.org/akasup/internal/usim"
+)
+
+// readCard reads the [card] table.
+func readCard(t *userfile.Table) slot.Config {
+	config := slot.Config{Readers: slot.PCSC{}}
+	config.Reader, _ = t.String("reader")
+
+	if path := t.Path("pin_file"); path != "" {
+		var err error
+		if config.PIN, err = readPIN(path); err != nil {
+			t.Errorf("pin_file", "%v", err)
+		}
+	}
+	if path := t.Path("software"); path != "" {
+		switch profile, err := softcard.Load(path); {
+		case err != nil:
+			t.Errorf("software", "%v", err)
+		case t.Has("reader"):
+			t.Errorf("software", "takes the place of a reader; remove either this line or reader")
+		default:
+			config.Readers = slot.Software{Card: softcard.New(profile)}
+		}
+	}
+	return config
+}
+
+func readPIN(path string) (*usim.PIN, error) {
+	data, info, err := userfile.Read(path)
+	defer clear(data)
+	if err != nil {
+		// The path stays out of the message: it may be the PIN itself, in the wrong place.
+		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+			err = pathErr.Err
+		}
+		return nil, fmt.Errorf("cannot be read (%w); it names a file that holds the PIN", err)
+	}
+	if othersCanRead(info) {
+		return nil, fmt.Errorf("other users can read %s; run: chmod 600 %[1]s", path)
+	}
+	text, err := userfile.Text(data)
+	defer clear(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	pin, err := usim.NewPIN(bytes.TrimSpace(text))
+	if err != nil {
+		return nil, fmt.Errorf("%s must hold the PIN and nothing else; %w", path, err)
+	}
+	return pin, nil
+}
+
+// othersCanRead allows the daemon's own group, so that root can own the file.
+func othersCanRead(info fs.FileInfo) bool {
+	stat, ok := info.Sys().(*syscall.Stat_t)
+	ourGroup := ok && int(stat.Gid) == os.Getegid()
+	return info.Mode()&0o004 != 0 || info.Mode()&0o040 != 0 && !ourGroup
+}

@@ -1,0 +1,61 @@
+// Package config turns the settings file into the types of the packages that use it.
+package config
+
+import (
+	"errors"
+	"io/fs"
+	"slices"
+
+	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/policy"
+	"akasup.org/akasup/internal/slot"
+	"akasup.org/akasup/internal/userfile"
+)
+
+// DefaultPath is the settings file, unless another is named.
+const DefaultPath = "/etc/akasup/akasupd.toml"
+
+// formatVersion is the newest format of the settings file.
+const formatVersion = 1
+
+// Settings are the contents of a settings file.
+type Settings struct {
+	Card     slot.Config
+	Profiles []daemon.Profile
+}
+
+// Load reads and checks a settings file, and the files that it names. With no
+// path it reads DefaultPath, which need not exist.
+func Load(path string) (Settings, error) {
+	optional := path == ""
+	if optional {
+		path = DefaultPath
+	}
+	file, err := userfile.ReadTOML(path)
+	if optional && errors.Is(err, fs.ErrNotExist) {
+		file, err = userfile.ParseTOML(path, nil)
+	}
+	if err != nil {
+		return Settings{}, err
+	}
+
+	file.Version(formatVersion)
+	s := Settings{Card: readCard(file.Table("card"))}
+	for _, table := range file.Tables("network") {
+		s.Profiles = append(s.Profiles, readNetwork(table, s.Profiles))
+	}
+	return s, file.Err()
+}
+
+// Only narrows the settings to one interface. It gets the default profile if
+// the file has none for it.
+func (s *Settings) Only(name string) error {
+	if err := checkInterfaceName(name); err != nil {
+		return err
+	}
+	s.Profiles = slices.DeleteFunc(s.Profiles, func(p daemon.Profile) bool { return p.Interface != name })
+	if len(s.Profiles) == 0 {
+		s.Profiles = []daemon.Profile{{Name: name, Interface: name, Policy: policy.Default()}}
+	}
+	return nil
+}

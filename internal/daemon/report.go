@@ -1,0 +1,91 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/peer"
+	"akasup.org/akasup/internal/slot"
+	"akasup.org/akasup/internal/wired"
+)
+
+// A report is an outcome, and the log of the link that had it.
+type report struct {
+	log     *slog.Logger
+	outcome *peer.Outcome
+}
+
+// report tells of an outcome. Under Once it stops the daemon instead, and the
+// outcome is told last.
+func (d *daemon) report(r report) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch {
+	case !d.Once:
+		d.tell(r)
+	case d.first == nil:
+		d.first = &r
+		// Whoever asked for one authentication wants to use the port afterwards.
+		d.stop(wired.ErrLeaveOpen)
+	default:
+		r.outcome.Wipe()
+	}
+}
+
+func (d *daemon) concludeOnce() error {
+	if d.first == nil {
+		return errors.New("not authenticated: stopped before any outcome")
+	}
+	d.tell(*d.first)
+	if d.first.outcome.Err != nil {
+		return ErrNotAuthenticated
+	}
+	return nil
+}
+
+func (d *daemon) tell(r report) {
+	o := r.outcome
+	defer o.Wipe()
+	if o.Err != nil {
+		r.log.Error("not authenticated: "+o.Err.Error(), "code", fault.CodeOf(o.Err))
+		return
+	}
+	if err := d.KeyLog.Add(o.MSK); err != nil {
+		r.log.Warn("the key log was not written", "error", err)
+	}
+	// RFC 9048 3.1.
+	if o.NameMismatch {
+		r.log.Warn(fmt.Sprintf(`network name mismatch: the server says %.64q where %q is expected; `+
+			`set network_name if that is right, or name_mismatch = "fail" to refuse it`, o.NetworkName, o.ExpectedName))
+	}
+	details := []any{"method", o.Method, "forward_secrecy", o.Group}
+	if o.Method == eap.AKAPrime {
+		details = append(details, "network_name", o.NetworkName)
+	}
+	r.log.Info("authenticated", details...)
+}
+
+// logCards tells of each card that becomes usable. Why there is none, the
+// ports that wait for one will say.
+func (d *daemon) logCards(ctx context.Context) {
+	var last *slot.Card
+	for {
+		state, changed := d.slot.State.Load()
+		if card := state.Card; card != nil && card != last {
+			last = card
+			d.Log.Info("card ready", "reader", card.Reader, "imsi", card.IMSI)
+			if card.MNCGuessed {
+				d.Log.Warn("the card does not say how long its MNC is; this is a guess from its country", "mnc", card.IMSI.MNC())
+			}
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return
+		}
+	}
+}

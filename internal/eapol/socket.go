@@ -1,0 +1,98 @@
+package eapol
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"slices"
+
+	"github.com/mdlayher/packet"
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+)
+
+// GroupAddress is where EAPOL goes on a wire (IEEE 802.1X-2010 11.1.1).
+var GroupAddress = net.HardwareAddr{0x01, 0x80, 0xc2, 0x00, 0x00, 0x03}
+
+// MaxFrame is the longest EAPOL frame that is read: the largest that 802.11
+// carries. A longer one is cut, and so fails to parse.
+const MaxFrame = 2304
+
+const ethernetHeader = 14
+
+// A Socket sends and receives the EAPOL frames of one interface.
+type Socket struct {
+	conn    *packet.Conn
+	address net.HardwareAddr
+	buffer  []byte
+}
+
+// Listen opens a socket on the interface that has the given index and address.
+func Listen(index int, address net.HardwareAddr) (*Socket, error) {
+	// The kernel takes the tag off a priority-tagged frame. A frame of another
+	// VLAN, or one overheard in promiscuous mode, it marks as another host's.
+	filter, err := bpf.Assemble([]bpf.Instruction{
+		bpf.LoadExtension{Num: bpf.ExtType},
+		bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: 1},
+		bpf.RetConstant{Val: ethernetHeader + MaxFrame},
+		bpf.RetConstant{Val: 0},
+	})
+	if err != nil {
+		return nil, err
+	}
+	conn, err := packet.Listen(&net.Interface{Index: index, HardwareAddr: address}, packet.Raw, EtherType, &packet.Config{Filter: filter})
+	if errors.Is(err, os.ErrPermission) {
+		return nil, fmt.Errorf("no right to open a raw socket (%w): run as root, or with CAP_NET_RAW and CAP_NET_ADMIN", os.ErrPermission)
+	} else if err != nil {
+		return nil, err
+	}
+	if err := joinGroup(conn, index); err != nil {
+		_ = conn.Close()
+		return nil, fmt.Errorf("joining the PAE group address: %w", err)
+	}
+	return &Socket{conn, address, make([]byte, ethernetHeader+MaxFrame)}, nil
+}
+
+func joinGroup(conn *packet.Conn, index int) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	request := unix.PacketMreq{Ifindex: int32(index), Type: unix.PACKET_MR_MULTICAST, Alen: uint16(len(GroupAddress))}
+	copy(request.Address[:], GroupAddress)
+	controlErr := raw.Control(func(fd uintptr) {
+		err = unix.SetsockoptPacketMreq(int(fd), unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &request)
+	})
+	return errors.Join(controlErr, err)
+}
+
+// Read returns the next frame for the group address or for ours, and its sender.
+func (s *Socket) Read() (frame []byte, from net.HardwareAddr, err error) {
+	for {
+		n, _, err := s.conn.ReadFrom(s.buffer)
+		// The kernel says this once when the interface is set down. The socket
+		// works again when it comes back up.
+		if errors.Is(err, unix.ENETDOWN) {
+			continue
+		} else if err != nil {
+			return nil, nil, err
+		}
+		if to := s.buffer[:6]; n >= ethernetHeader && (bytes.Equal(to, GroupAddress) || bytes.Equal(to, s.address)) {
+			received := bytes.Clone(s.buffer[:n])
+			return received[ethernetHeader:], received[6:12], nil
+		}
+	}
+}
+
+// Write sends a frame.
+func (s *Socket) Write(frame []byte, to net.HardwareAddr) error {
+	header := binary.BigEndian.AppendUint16(slices.Concat(to, s.address), EtherType)
+	_, err := s.conn.WriteTo(append(header, frame...), &packet.Addr{HardwareAddr: to})
+	return err
+}
+
+// Close closes the socket, and ends a Read that waits.
+func (s *Socket) Close() error { return s.conn.Close() }

@@ -1,0 +1,168 @@
+package eapol
+
+import (
+	"log/slog"
+	"time"
+
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/peer"
+)
+
+// The defaults of IEEE 802.1X-2004 8.2.11.1.2 and 8.2.12.1.2.
+const (
+	heldPeriod = 60 * time.Second // after a failure, before we start again
+	authPeriod = 30 * time.Second // for the next request of a run
+)
+
+// Our own. The standard's 30 s between Starts is a long time to lose when the
+// first one falls into a link that is still coming up.
+const (
+	firstStartPeriod = time.Second
+	lastStartPeriod  = 60 * time.Second
+	silentStarts     = 4               // unanswered, before we report that nobody is there
+	briefPeriod      = 2 * time.Second // for a run to go on after a Failure out of turn
+)
+
+type state uint8
+
+const (
+	connecting     state = iota // sending Starts
+	authenticating              // a run is under way
+	held                        // a run has failed; we answer, but start nothing
+	idle                        // a run has succeeded
+)
+
+// A Supplicant is the port's state machine (IEEE 802.1X-2004 8.2.11). Frames
+// and the time go in; the caller sends what comes out, and calls Expire at the
+// Deadline.
+type Supplicant struct {
+	peer *peer.Peer
+	log  *slog.Logger
+
+	state      state
+	deadline   time.Time
+	starts     int  // since an authenticator last asked anything
+	overheard  bool // EAP packets came meanwhile, but no request
+	authorised bool
+	restarted  bool // the last run ended in a restart with no held period
+}
+
+// An Output is what follows from an event. Both parts may be nil.
+type Output struct {
+	Frame   []byte
+	Outcome *peer.Outcome
+}
+
+// NewSupplicant returns a supplicant that is yet to Start.
+func NewSupplicant(p *peer.Peer, log *slog.Logger) *Supplicant {
+	return &Supplicant{peer: p, log: log, state: idle}
+}
+
+// Authorised reports whether the last run to end was a success. A new run does
+// not change that until it fails.
+func (s *Supplicant) Authorised() bool { return s.authorised }
+
+// Deadline returns when Expire is due, or the zero time.
+func (s *Supplicant) Deadline() time.Time { return s.deadline }
+
+// Start asks the authenticator for a run.
+func (s *Supplicant) Start(now time.Time) Output {
+	s.peer.Reset()
+	s.starts, s.overheard = 0, false
+	return s.sendStart(now)
+}
+
+func (s *Supplicant) sendStart(now time.Time) Output {
+	s.state, s.deadline = connecting, now.Add(min(firstStartPeriod<<min(s.starts, 8), lastStartPeriod))
+	s.starts++
+	s.log.Debug("sending EAPOL-Start")
+	return Output{Frame: Frame{Type: Start}.Marshal()}
+}
+
+// Stop gives the port up.
+func (s *Supplicant) Stop() Output {
+	s.peer.Reset()
+	s.state, s.deadline, s.authorised = idle, time.Time{}, false
+	return Output{Frame: Frame{Type: Logoff}.Marshal()}
+}
+
+// Receive handles a frame. It may block on the card.
+func (s *Supplicant) Receive(now time.Time, frame []byte) Output {
+	f, err := Parse(frame)
+	if err != nil || f.Type != EAP {
+		s.log.Debug("frame discarded: it holds no EAP packet")
+		return Output{}
+	}
+	step := s.peer.Receive(f.Body)
+	s.overheard = true
+
+	out := Output{Outcome: step.Outcome}
+	if step.Reply != nil {
+		out.Frame = Frame{EAP, step.Reply}.Marshal()
+	}
+	switch {
+	case step.Outcome != nil:
+		s.conclude(now, step.Outcome)
+	case step.Wait == peer.Briefly:
+		if soon := now.Add(briefPeriod); s.state != authenticating || soon.Before(s.deadline) {
+			s.state, s.deadline = authenticating, soon
+		}
+	// No more Starts from here: each would have the authenticator begin again.
+	case step.Wait == peer.Afresh, step.Wait == peer.Begun && s.state != authenticating:
+		s.state, s.deadline = authenticating, now.Add(authPeriod)
+	}
+	return out
+}
+
+// Expire handles the deadline.
+func (s *Supplicant) Expire(now time.Time) Output {
+	switch s.state {
+	case connecting:
+		out := s.sendStart(now)
+		if s.starts == silentStarts+1 {
+			out.Outcome, s.authorised = &peer.Outcome{Err: s.silence()}, false
+		}
+		return out
+	case held:
+		return s.Start(now)
+	case authenticating:
+		// Many switches ask for the identity as a keep-alive, and want no more.
+		if s.authorised && !s.peer.InMethod() {
+			s.state, s.deadline = idle, time.Time{}
+			break
+		}
+		outcome := s.peer.Expire()
+		s.conclude(now, outcome)
+		// The silence was as good as a held period.
+		if fault.CodeOf(outcome.Err) == fault.Timeout {
+			return Output{s.Start(now).Frame, outcome}
+		}
+		return Output{Outcome: outcome}
+	case idle:
+	}
+	return Output{}
+}
+
+func (s *Supplicant) conclude(now time.Time, outcome *peer.Outcome) {
+	s.authorised = outcome.Err == nil
+	// RFC 9678 6.3: after an invalid public key, start again from the
+	// beginning. Once, or a faulty server would have us wear out the card.
+	s.restarted = fault.CodeOf(outcome.Err) == fault.BadPublicKey && !s.restarted
+	switch {
+	case s.authorised:
+		s.state, s.deadline = idle, time.Time{}
+	case s.restarted:
+		s.state, s.deadline = held, now.Add(firstStartPeriod)
+	default:
+		s.state, s.deadline = held, now.Add(heldPeriod)
+	}
+}
+
+func (s *Supplicant) silence() error {
+	if s.overheard {
+		return fault.New(fault.NoAuthenticator, "EAP packets arrive on this link, but no request: "+
+			"the port may be forced open or shut, with no authentication")
+	}
+	return fault.New(fault.NoAuthenticator, "no authenticator heard after %d EAPOL-Starts: "+
+		"the port may not use 802.1X, or a switch in between drops EAPOL", silentStarts)
+}

@@ -1,0 +1,108 @@
+package lab
+
+import (
+	"bytes"
+	"crypto/hmac"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/secret"
+)
+
+// challenge returns an EAP-Request/AKA'-Challenge with a fresh vector.
+func (s *Session) challenge() []byte {
+	var err error
+	if s.vector, err = s.Centre.Vector(s.imsi); err != nil {
+		return s.refuse(err)
+	}
+	attrs := aka.Attrs{{Type: aka.AtRAND, Data: s.vector.RAND[:]}, {Type: aka.AtAUTN, Data: s.vector.AUTN[:]}}
+	attrs = append(attrs, aka.Numbers(aka.AtKDF, s.kdfs)...)
+	attrs = append(attrs, aka.Attr{Type: aka.AtKDFInput, Data: []byte(s.NetworkName)})
+	if len(s.groups) > 0 {
+		// A group that is there only to be negotiated away gets an X25519 key.
+		if s.ephemeral, err = aka.NewEphemeral(s.groups[0], rand.Reader); err != nil {
+			return s.refuse(err)
+		}
+		attrs = append(append(attrs, aka.Numbers(aka.AtKDFFS, s.groups)...), s.ephemeral.Public())
+	}
+	attrs = append(attrs, aka.Attr{Type: aka.AtCheckcode, Data: aka.Checkcode(s.pending.Method, s.identityRounds)})
+	if s.ResultInd {
+		attrs = append(attrs, aka.Flag(aka.AtResultInd))
+	}
+	s.derive(nil)
+	return s.keys.Sign(s.request(aka.Challenge, s.challenged, attrs...), nil)
+}
+
+func (s *Session) derive(shared secret.Key) {
+	identity := s.identity
+	if strings.HasPrefix(s.NetworkName, "5G:") { // RFC 9048 5.3.1
+		identity = s.imsi
+	}
+	ck, ik := aka.BindToNetwork(s.vector.CK, s.vector.IK, s.NetworkName, s.vector.AUTN)
+	s.keys = aka.DerivePrime(ck, ik, identity, shared)
+}
+
+// challenged handles the response to a challenge.
+func (s *Session) challenged(m aka.Message) []byte {
+	var err error
+	switch {
+	case m.Subtype == aka.SynchronizationFailure:
+		err = s.resynchronise(m)
+	case len(m.Attrs) == 1 && m.Has(aka.AtKDF):
+		s.kdfs, err = promote(s.kdfs, m.Number(aka.AtKDF))
+	case len(m.Attrs) == 1 && m.Has(aka.AtKDFFS):
+		s.groups, err = promote(s.groups, aka.Group(m.Number(aka.AtKDFFS)))
+	default:
+		if err = s.verify(m); err == nil {
+			return s.accept(m)
+		}
+	}
+	if err != nil {
+		return s.refuse(err)
+	}
+	return s.challenge()
+}
+
+// promote puts the peer's choice before the whole list (RFC 9048 3.2, RFC 9678 6.2).
+func promote[T ~uint16](list []T, choice T) ([]T, error) {
+	if slices.Index(list, choice) < 1 || slices.Contains(list[1:], list[0]) {
+		return nil, fmt.Errorf("the peer asked for %d, which is no alternative in %d", choice, list)
+	}
+	return append([]T{choice}, list...), nil
+}
+
+func (s *Session) resynchronise(m aka.Message) error {
+	switch {
+	case s.resynced:
+		return errors.New("the peer asked to resynchronise twice")
+	case !slices.Equal(m.Numbers(aka.AtKDF), s.kdfs): // RFC 9048 3.2
+		return errors.New("the peer's Synchronization-Failure does not copy AT_KDF")
+	}
+	s.resynced = true
+	return s.Centre.Resynchronise(s.imsi, s.vector.RAND, [14]byte(m.Get(aka.AtAUTS)))
+}
+
+// verify checks an answer, RES before any curve arithmetic (RFC 9678 6.5.4).
+func (s *Session) verify(m aka.Message) error {
+	switch {
+	case !hmac.Equal(m.Get(aka.AtRES), s.vector.RES):
+		return errors.New("the peer's RES is wrong")
+	case !s.keys.Verify(m, nil):
+		return errors.New("the peer's AT_MAC is wrong")
+	case m.Has(aka.AtCheckcode) && !bytes.Equal(m.Get(aka.AtCheckcode), aka.Checkcode(s.pending.Method, s.identityRounds)):
+		return errors.New("the peer's AT_CHECKCODE is wrong")
+	case s.ephemeral == nil || !m.Has(aka.AtPubECDHE):
+		return nil // this server lets a peer do without forward secrecy
+	}
+	shared, err := s.ephemeral.Agree(m.Get(aka.AtPubECDHE))
+	if err != nil {
+		return fmt.Errorf("the peer sent %w", err)
+	}
+	s.pending.Group = s.groups[0]
+	s.derive(shared)
+	return nil
+}

@@ -1,0 +1,124 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/mdlayher/netlink"
+	"golang.org/x/sys/unix"
+
+	"akasup.org/akasup/internal/watch"
+)
+
+// Links are all interfaces, by index. A published map is never changed.
+type Links map[int]Link
+
+// Named returns the interface that has a name.
+func (links Links) Named(name string) (Link, bool) {
+	for _, l := range links {
+		if l.Name == name {
+			return l, true
+		}
+	}
+	return Link{}, false
+}
+
+// Names returns the names of all interfaces, sorted.
+func (links Links) Names() []string {
+	var names []string
+	for _, l := range links {
+		names = append(names, l.Name)
+	}
+	slices.Sort(names)
+	return names
+}
+
+// A Monitor keeps Links up to date.
+type Monitor struct {
+	Links watch.Value[Links]
+	conn  *netlink.Conn
+}
+
+// NewMonitor returns a monitor that already holds the present interfaces.
+func NewMonitor() (*Monitor, error) {
+	m := new(Monitor)
+	if err := m.subscribe(); err != nil {
+		return nil, fmt.Errorf("following the network interfaces: %w", err)
+	}
+	return m, nil
+}
+
+// subscribe asks for events first and for the list second, to miss no change.
+func (m *Monitor) subscribe() (err error) {
+	if m.conn, err = netlink.Dial(unix.NETLINK_ROUTE, &netlink.Config{Groups: unix.RTMGRP_LINK}); err != nil {
+		return err
+	}
+	all, err := Request(unix.RTM_GETLINK, netlink.Dump, unix.IfInfomsg{}, nil)
+	if err != nil {
+		_ = m.conn.Close()
+		return err
+	}
+	m.apply(Links{}, all)
+	return nil
+}
+
+// Run follows changes until ctx ends.
+func (m *Monitor) Run(ctx context.Context) error {
+	for {
+		err := m.follow(ctx)
+		if ctx.Err() != nil {
+			return nil
+		}
+		// In a storm of events the kernel drops some, and says so. List afresh.
+		if errors.Is(err, unix.ENOBUFS) {
+			err = m.subscribe()
+		}
+		if err != nil {
+			return fmt.Errorf("following the network interfaces: %w", err)
+		}
+	}
+}
+
+func (m *Monitor) follow(ctx context.Context) error {
+	conn := m.conn
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = conn.SetReadDeadline(longAgo) })()
+	for {
+		messages, err := conn.Receive()
+		if err != nil {
+			return err
+		}
+		links, _ := m.Links.Load()
+		m.apply(maps.Clone(links), messages)
+	}
+}
+
+// longAgo is a deadline that ends a read at once.
+var longAgo = time.Unix(1, 0)
+
+// apply publishes links with the changes in messages.
+func (m *Monitor) apply(links Links, messages []netlink.Message) {
+	before, _ := m.Links.Load()
+	for _, message := range messages {
+		l, ok := parse(message.Data)
+		switch {
+		case !ok:
+		case message.Header.Type == unix.RTM_DELLINK:
+			delete(links, l.Index)
+		case message.Header.Type == unix.RTM_NEWLINK:
+			last, known := links[l.Index]
+			if !known {
+				last = before[l.Index]
+			}
+			if l.Plugs = last.Plugs; l.Carrier && !last.Carrier {
+				l.Plugs++
+			}
+			links[l.Index] = l
+		}
+	}
+	m.Links.Store(links)
+}

@@ -1,0 +1,92 @@
+// Package logline writes slog records as single lines for people:
+//
+//	12:00:00.000 INFO  eth0: authenticated method=EAP-AKA' forward_secrecy=X25519
+//
+// Whatever a network or a card has put in a record stays text on that line.
+package logline
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Subject is the key of the attribute that is written before the message.
+const Subject = "subject"
+
+// New returns a logger that writes to w; with verbose, debug records too.
+func New(w io.Writer, verbose bool) *slog.Logger {
+	h := handler{out: &output{w: w}, level: slog.LevelInfo}
+	if verbose {
+		h.level = slog.LevelDebug
+	}
+	return slog.New(h)
+}
+
+type output struct {
+	sync.Mutex
+	w io.Writer
+}
+
+type handler struct {
+	out   *output
+	level slog.Level
+	attrs []slog.Attr
+}
+
+func (h handler) Enabled(_ context.Context, level slog.Level) bool { return level >= h.level }
+
+func (h handler) WithAttrs(attrs []slog.Attr) slog.Handler {
+	h.attrs = slices.Concat(h.attrs, attrs)
+	return h
+}
+
+// WithGroup is not supported: attributes keep their own keys.
+func (h handler) WithGroup(string) slog.Handler { return h }
+
+func (h handler) Handle(_ context.Context, r slog.Record) error {
+	var subject, details string
+	add := func(a slog.Attr) bool {
+		switch value := a.Value.Resolve().String(); {
+		case a.Key == Subject:
+			subject = value + ": "
+		case value == "" || strings.ContainsAny(value, ` ="\`) || Printable(value) != value:
+			details += " " + a.Key + "=" + strconv.Quote(value)
+		default:
+			details += " " + a.Key + "=" + value
+		}
+		return true
+	}
+	for _, a := range h.attrs {
+		add(a)
+	}
+	r.Attrs(add)
+
+	h.out.Lock()
+	defer h.out.Unlock()
+	_, err := fmt.Fprintf(h.out.w, "%s %-5v %s%s\n", r.Time.Format("15:04:05.000"), r.Level, Printable(subject+r.Message), details)
+	return err
+}
+
+// Printable returns text with Go escapes for all that a terminal would not
+// simply show: control characters, changes of direction, and invalid UTF-8.
+func Printable(text string) string {
+	var out strings.Builder
+	for text != "" {
+		r, size := utf8.DecodeRuneInString(text)
+		if piece := text[:size]; unicode.IsPrint(r) && utf8.ValidString(piece) {
+			out.WriteString(piece)
+		} else {
+			out.WriteString(strings.Trim(strconv.Quote(piece), `"`))
+		}
+		text = text[size:]
+	}
+	return out.String()
+}

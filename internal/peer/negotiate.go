@@ -1,0 +1,91 @@
+package peer
+
+import (
+	"slices"
+
+	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/policy"
+)
+
+// A negotiation follows the server's list of AT_KDF values (RFC 9048 3.2), or
+// of AT_KDF_FS values (RFC 9678 6.2), from challenge to challenge.
+type negotiation[T ~uint16] struct {
+	begun bool
+	next  []T // the list that any further challenge must have
+}
+
+// check holds a challenge's list to the rules that the two RFCs share.
+func (n *negotiation[T]) check(attr aka.AttrType, list []T) error {
+	if n.begun {
+		// The change that we asked for and no other, or it is as if AT_MAC were incorrect.
+		if !slices.Equal(list, n.next) {
+			return refuse(fault.Tampered, "challenge", "its %v list is %v where %v was due: "+
+				"something on the link may be tampering with the negotiation", attr, numbers(list), numbers(n.next))
+		}
+		return nil
+	}
+	// Only our own request may put a value in the list twice.
+	if len(slices.Compact(slices.Sorted(slices.Values(list)))) != len(list) {
+		return reject(fault.Protocol, "its %v list has a value twice, which is a fault in the server", attr)
+	}
+	n.begun, n.next = true, list
+	return nil
+}
+
+// ask returns the response that asks for another value than the server's first.
+func (n *negotiation[T]) ask(m aka.Message, attr aka.AttrType, value T) []byte {
+	n.next = append([]T{value}, n.next...)
+	return aka.Reply(m.Packet, aka.Challenge, aka.Number(attr, value)).Marshal()
+}
+
+// numbers returns the start of a list, for an error.
+func numbers[T ~uint16](list []T) []uint16 {
+	var start []uint16
+	for _, value := range list[:min(len(list), 8)] {
+		start = append(start, uint16(value))
+	}
+	return start
+}
+
+// negotiate settles the key derivation of an EAP-AKA' challenge. It returns the
+// group to use, or else a reply that asks for other terms; the challenge is
+// then not processed any further.
+func (x *exchange) negotiate(m aka.Message) (aka.Group, []byte, error) {
+	kdfs := m.Numbers(aka.AtKDF)
+	if err := x.kdfs.check(aka.AtKDF, kdfs); err != nil {
+		return 0, nil, err
+	}
+	// RFC 9678 6.2: a peer that is unwilling ignores the offer.
+	var groups []aka.Group
+	if x.Policy.ForwardSecrecy != policy.Off {
+		var err error
+		if groups, err = m.Offer(); err != nil {
+			return 0, nil, malformed("challenge", err)
+		}
+		if err := x.groups.check(aka.AtKDFFS, groups); err != nil {
+			return 0, nil, err
+		}
+	}
+
+	// RFC 9048 3.2, 3.3: no AT_KDF, or none to our liking, is like an incorrect AUTN.
+	switch slices.Index(kdfs, aka.KDFDefault) {
+	case -1:
+		return 0, nil, reject(fault.NoCommonMethod, "its AT_KDF list %v lacks 1, the only key derivation defined", numbers(kdfs))
+	case 0:
+	default:
+		return 0, x.kdfs.ask(m, aka.AtKDF, aka.KDFDefault), nil
+	}
+
+	switch i := slices.IndexFunc(groups, aka.Group.Supported); {
+	case i == 0:
+		return groups[0], nil, nil
+	case i > 0:
+		return 0, x.groups.ask(m, aka.AtKDFFS, groups[i]), nil
+	// RFC 9678 6.2, 6.5.4: fall back on plain EAP-AKA', or fail like an incorrect AUTN.
+	case x.Policy.ForwardSecrecy == policy.Require:
+		return 0, nil, reject(fault.NoForwardSecrecy, `it offers no forward secrecy with X25519 or P-256, `+
+			`and forward_secrecy = "require": set "prefer" to join without`)
+	}
+	return aka.NoGroup, nil, nil
+}

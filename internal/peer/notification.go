@@ -1,0 +1,74 @@
+package peer
+
+import (
+	"errors"
+	"fmt"
+
+	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/fault"
+)
+
+// notification answers EAP-Request/AKA-Notification (RFC 4187 6.1). Even a
+// notice of failure, or one that we do not know, is acknowledged.
+func (x *exchange) notification(m aka.Message) ([]byte, error) {
+	notice := aka.Notice(m.Number(aka.AtNotification))
+	if err := x.checkNotice(m, notice); err != nil {
+		return nil, malformed("notification", err)
+	}
+	x.notified = true
+
+	acknowledgement := aka.Reply(m.Packet, aka.Notification)
+	if !notice.Protected() {
+		return acknowledgement.Marshal(), x.explain(notice)
+	}
+	// RFC 4187 9.10, 9.11: AT_MAC both ways.
+	if !x.keys.Verify(m, nil) {
+		return nil, refuse(fault.BadMAC, "notification", "its AT_MAC is wrong: the packet was forged, or changed on the way")
+	}
+	if _, err := x.keys.Decrypt(m); err != nil {
+		return nil, malformed("notification", err)
+	}
+	reply := x.keys.Sign(acknowledgement, nil)
+	if notice.Failure() {
+		return reply, x.explain(notice)
+	}
+	if notice == aka.Succeeded {
+		x.phase = confirmed
+	}
+	return reply, nil
+}
+
+// checkNotice holds a notice to RFC 4187 6.1 and 9.10. An unprotected one may
+// still follow our answer: that is how a server refuses it (6.3.2).
+func (x *exchange) checkNotice(m aka.Message, notice aka.Notice) error {
+	switch {
+	case x.notified:
+		return errors.New("a second notification")
+	case notice.Protected() && x.phase != answered:
+		return fmt.Errorf("notification %d before a challenge had succeeded", notice)
+	case notice.Protected() && !m.Has(aka.AtMAC):
+		return fmt.Errorf("notification %d without AT_MAC", notice)
+	case !notice.Protected() && m.Has(aka.AtMAC):
+		return fmt.Errorf("notification %d with AT_MAC", notice)
+	case !notice.Protected() && !notice.Failure():
+		return fmt.Errorf("notification %d, a success without protection", notice)
+	}
+	return nil
+}
+
+// explain returns the error for a notice of failure (RFC 4187 10.19).
+func (x *exchange) explain(notice aka.Notice) error {
+	how := fmt.Sprintf("notification %d", notice)
+	denied := func(why string) error {
+		return fault.New(fault.AccessDenied, "the server authenticated us, and then refused access (%s): %s", how, why)
+	}
+	switch {
+	case notice == aka.TemporarilyDenied:
+		return denied("the subscriber is barred for the time being; try later, or ask the operator")
+	case notice == aka.NotSubscribed:
+		return denied("the subscription does not include this service; ask the operator")
+	case notice.Protected():
+		return denied("it gives no reason; ask the operator")
+	}
+	return x.refusal(how)
+}

@@ -1,0 +1,96 @@
+package peer
+
+import (
+	"fmt"
+	"strings"
+
+	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/netname"
+	"akasup.org/akasup/internal/secret"
+)
+
+// An Outcome is the end of a run. After a failure it holds as much as was known.
+type Outcome struct {
+	// Err is nil on success. Otherwise it has a fault code, and says which
+	// side refused, at which step, and the likely cause.
+	Err error
+
+	Method       eap.Type
+	Group        aka.Group
+	NetworkName  netname.Name // as the server gave it, safe to show
+	ExpectedName netname.Name
+	NameMismatch bool
+
+	// What a success exports (RFC 9048 6). The keys are the receiver's to wipe.
+	MSK, EMSK secret.Key
+	SessionID []byte
+}
+
+// Wipe overwrites the keys.
+func (o *Outcome) Wipe() { secret.Wipe(o.MSK, o.EMSK) }
+
+// refusal explains an EAP-Failure by what came before it.
+func (p *Peer) refusal() error {
+	switch r := p.run; {
+	case r.exchange != nil:
+		return r.exchange.refusal("EAP-Failure")
+	case len(r.declined) > 0:
+		return p.noCommonMethod()
+	}
+	return identityRefused("EAP-Failure")
+}
+
+func identityRefused(how string) error {
+	return fault.New(fault.IdentityRefused, "the server refused our identity, before any challenge (%s): "+
+		"the subscriber is unknown to it or not allowed on this network", how)
+}
+
+func (x *exchange) refusal(how string) error {
+	switch x.phase {
+	case identifying:
+		return identityRefused(how)
+	case negotiating:
+		return fault.New(fault.NoCommonMethod, "the server refused the key derivation that we chose from its own list (%s): "+
+			"it is set up wrongly", how)
+	case resynchronising:
+		return fault.New(fault.NoResync, "the server refused to resynchronise with the card (%s): "+
+			"its sequence number is behind, and only the operator can correct it", how)
+	default:
+		return fault.New(fault.ResponseRefused, "the server refused our answer to its challenge (%s), though the card "+
+			"accepted the server: the subscription may not cover this network", how)
+	}
+}
+
+func (p *Peer) noCommonMethod() error {
+	var offered []string
+	for _, method := range p.run.declined {
+		text := method.String()
+		if method == eap.SIM || method == eap.AKA || method == eap.AKAPrime {
+			text += fmt.Sprintf(" (ruled out by %s)", p.config.Policy.RulesOut(method))
+		}
+		offered = append(offered, text)
+	}
+	return fault.New(fault.NoCommonMethod, "we declined every method that the server offered, and it has none of %v: "+
+		"it offered %s", p.methods, strings.Join(offered, ", "))
+}
+
+// silence explains a run that timed out.
+func (p *Peer) silence() error {
+	r := p.run
+	if r.ignored == eap.Success {
+		return errUnprovenSuccess
+	}
+	if r.exchange == nil && len(r.declined) > 0 {
+		return p.noCommonMethod()
+	}
+	after := "our identity"
+	if r.exchange != nil && r.exchange.phase != identifying {
+		after = "our answer to the challenge"
+	}
+	return fault.New(fault.Timeout, "the network fell silent after %s: the authenticator may not be reaching its server", after)
+}
+
+var errUnprovenSuccess = fault.New(fault.Protocol, "we refused an EAP-Success from a server that had not proved itself: "+
+	"the port may be forced open, or the authenticator is an impostor")

@@ -1,0 +1,278 @@
+// Package peer is the EAP peer (RFC 3748, RFC 4137) with the methods of the SIM
+// family. It is the same on every medium: packets go in, and packets and
+// outcomes come out. It has no socket, no goroutine and no timer.
+package peer
+
+import (
+	"bytes"
+	"io"
+	"log/slog"
+	"slices"
+
+	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/identity"
+	"akasup.org/akasup/internal/imsi"
+	"akasup.org/akasup/internal/netname"
+	"akasup.org/akasup/internal/policy"
+	"akasup.org/akasup/internal/usim"
+)
+
+// A Card answers challenges, as usim.Card does.
+type Card interface {
+	Authenticate(rand, autn [16]byte) (usim.Answer, error)
+}
+
+// Config is what a peer works with. Policy must leave a usable method.
+type Config struct {
+	Card     Card
+	IMSI     imsi.IMSI
+	Policy   policy.Policy
+	Expected netname.Name // what the network should be called
+	Rand     io.Reader
+	Log      *slog.Logger
+}
+
+// maxRounds bounds the requests of one run. A real run has at most a dozen.
+const maxRounds = 32
+
+// A Peer is one subscriber on one link.
+type Peer struct {
+	config  Config
+	methods []eap.Type
+
+	run      *run // nil between runs
+	finished bool // a run has ended; only Request/Identity begins the next
+
+	lastRequest  eap.Packet
+	lastResponse []byte
+}
+
+// A run is one EAP conversation, from its first request to its outcome.
+type run struct {
+	rounds   int
+	identity string     // in Response/Identity
+	declined []eap.Type // with a Nak
+	exchange *exchange  // once a method is chosen
+	ignored  eap.Code   // a Success or Failure that came out of turn
+}
+
+// New returns a peer that waits for a first request.
+func New(config Config) *Peer {
+	methods := slices.DeleteFunc(config.Policy.Usable(), func(m eap.Type) bool { return m != eap.AKAPrime })
+	return &Peer{config: config, methods: methods}
+}
+
+// A Step is what follows from one packet. All of it may be empty.
+type Step struct {
+	Reply   []byte   // to be sent
+	Outcome *Outcome // the run has ended
+	Wait    Wait
+}
+
+// A Wait tells the lower layer what to do with the timer behind Expire.
+type Wait uint8
+
+// The changes to the timer.
+const (
+	Unchanged Wait = iota // leave it
+	Begun                 // a run has begun; start it, unless it runs for one that got no further
+	Afresh                // the run has moved on
+	Briefly               // the run has very likely failed
+)
+
+// Receive handles one EAP packet. It may block on the card.
+func (p *Peer) Receive(packet []byte) Step {
+	received, err := eap.Parse(bytes.Clone(packet))
+	if err != nil {
+		return p.discard(err.Error())
+	}
+	p.trace("received", packet)
+
+	var step Step
+	switch received.Code {
+	case eap.Request:
+		step = p.request(received)
+	case eap.Success, eap.Failure:
+		step = p.verdict(received)
+	default:
+		step = p.discard("it is another peer's")
+	}
+	if step.Reply != nil {
+		p.trace("sending", step.Reply)
+	}
+	return step
+}
+
+func (p *Peer) request(request eap.Packet) Step {
+	// RFC 3748 4.1: a retransmission gets the same response, unprocessed. The
+	// identifier alone does not mark one: an authenticator that starts over
+	// may happen on the identifier that it used last.
+	if bytes.Equal(request.Raw, p.lastRequest.Raw) {
+		return Step{Reply: p.lastResponse}
+	}
+
+	var step Step
+	switch {
+	case request.Type == eap.Identity:
+		step = p.identify(request)
+	case request.Type == eap.Nak || request.Type == 0:
+		return p.discard("no request has that type")
+	// RFC 3748 2.1: one method to a run, and nothing after it.
+	case p.finished && request.Type != eap.Notification:
+		return p.discard("the run is over")
+	case p.run == nil && request.Type == eap.Notification:
+		step = p.notify(request)
+	default:
+		step = p.continueRun(request)
+	}
+	if step.Reply != nil {
+		p.lastRequest, p.lastResponse = request, step.Reply
+	}
+	return step
+}
+
+// identify begins a run. RFC 3748 2.1 would discard a Request/Identity in
+// mid-run, but it is how an 802.1X authenticator starts over (eapRestart in
+// RFC 4137 4.1.1).
+func (p *Peer) identify(request eap.Packet) Step {
+	step := Step{Wait: Begun}
+	if p.InMethod() {
+		step.Wait = Afresh
+	}
+	p.Reset()
+	p.run = &run{identity: identity.Permanent(p.methods[0], p.config.IMSI)}
+	step.Reply = request.Reply([]byte(p.run.identity)).Marshal()
+	return step
+}
+
+// notify shows the authenticator's message and acknowledges it (RFC 3748 5.2).
+func (p *Peer) notify(request eap.Packet) Step {
+	p.config.Log.Info("message from the network", "text", p.config.IMSI.Mask(string(request.Data)))
+	return Step{Reply: request.Reply(nil).Marshal()}
+}
+
+func (p *Peer) continueRun(request eap.Packet) Step {
+	if p.run == nil {
+		p.run = new(run) // RFC 3748 2: the identity round may be left out
+	}
+	r := p.run
+	switch {
+	case r.exchange != nil && r.exchange.phase == confirmed:
+		return p.discard("the method is complete")
+	// RFC 3748 2.1: once a method is under way, there is no other and no Nak.
+	case r.exchange != nil && request.Type != r.exchange.method && request.Type != eap.Notification:
+		return p.discard("another method is under way")
+	case r.rounds == maxRounds:
+		return p.fail(nil, fault.New(fault.Protocol, "we gave up: the server sent more than %d requests in one run", maxRounds))
+	}
+	r.rounds++
+	r.ignored = 0
+
+	switch {
+	case request.Type == eap.Notification:
+		return Step{Reply: p.notify(request).Reply, Wait: Afresh}
+	// RFC 3748 5.3.
+	case !slices.Contains(p.methods, request.Type):
+		if !slices.Contains(r.declined, request.Type) {
+			r.declined = append(r.declined, request.Type)
+		}
+		return Step{Reply: request.Decline(p.methods).Marshal(), Wait: Afresh}
+	case r.exchange == nil:
+		r.exchange = newExchange(&p.config, request.Type, r.identity)
+	}
+	reply, err := r.exchange.handle(request)
+	if err != nil {
+		// RFC 3748 4.2: the run is over for us; the server's Failure adds nothing.
+		return p.fail(reply, err)
+	}
+	return Step{Reply: reply, Wait: Afresh}
+}
+
+// verdict handles Success and Failure, which anyone on the link can forge.
+func (p *Peer) verdict(verdict eap.Packet) Step {
+	// RFC 3748 4.2 wants the identifier of our last response. Some servers
+	// count on by one or two (RFC 4137 8.3).
+	if p.run == nil || verdict.ID-p.lastRequest.ID > 2 {
+		return p.discard("it answers nothing that we sent")
+	}
+	x := p.run.exchange
+	switch {
+	// RFC 4187 6.3.4: only once the server has proved itself.
+	case verdict.Code == eap.Success && x != nil && x.complete():
+		return p.succeed()
+	// RFC 3748 4.2: there is no failing after a protected success.
+	case verdict.Code == eap.Failure && x != nil && x.phase == confirmed:
+		return p.discard("the server has confirmed success")
+	case verdict.Code == eap.Failure && (x == nil || x.complete()):
+		return p.fail(nil, p.refusal())
+	}
+	// RFC 4187 6.3.3 and 6.3.4 have us discard the rest. Yet RADIUS servers do
+	// send a bare Failure in mid-method, so it stands if nothing follows soon.
+	p.run.ignored = verdict.Code
+	step := p.discard("it is out of turn")
+	if verdict.Code == eap.Failure {
+		step.Wait = Briefly
+	}
+	return step
+}
+
+// InMethod reports whether a run has got further than the identity.
+func (p *Peer) InMethod() bool { return p.run != nil && p.run.rounds > 0 }
+
+// Expire ends a run for which no packet has come in time.
+func (p *Peer) Expire() *Outcome {
+	switch r := p.run; {
+	case r == nil:
+		return nil
+	// RFC 3748 4.2: after a protected success, a lost EAP-Success does not matter.
+	case r.exchange != nil && r.exchange.phase == confirmed:
+		return p.succeed().Outcome
+	case r.ignored == eap.Failure:
+		return p.fail(nil, p.refusal()).Outcome
+	}
+	return p.fail(nil, p.silence()).Outcome
+}
+
+// Reset forgets the run, and wipes its keys.
+func (p *Peer) Reset() {
+	p.end()
+	p.finished, p.lastRequest, p.lastResponse = false, eap.Packet{}, nil
+}
+
+func (p *Peer) end() {
+	if p.run != nil && p.run.exchange != nil {
+		p.run.exchange.wipe()
+	}
+	p.run, p.finished = nil, true
+	// The same Request/Identity again is now the start of the next run.
+	if p.lastRequest.Type == eap.Identity {
+		p.lastRequest = eap.Packet{}
+	}
+}
+
+func (p *Peer) succeed() Step {
+	outcome := p.run.exchange.export()
+	p.end()
+	return Step{Outcome: &outcome}
+}
+
+func (p *Peer) fail(reply []byte, err error) Step {
+	var outcome Outcome
+	if x := p.run.exchange; x != nil {
+		outcome = x.outcome
+	}
+	outcome.Err = err
+	p.end()
+	return Step{Reply: reply, Outcome: &outcome}
+}
+
+func (p *Peer) discard(why string) Step {
+	p.config.Log.Debug("packet discarded: " + why)
+	return Step{}
+}
+
+func (p *Peer) trace(verb string, packet []byte) {
+	p.config.Log.Debug(verb + " " + aka.Describe(packet))
+}

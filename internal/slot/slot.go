@@ -1,0 +1,190 @@
+// Package slot keeps one USIM ready for use: it follows the readers, chooses a
+// card, opens it, lets many links share it, and finds it again after a fault.
+package slot
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/pcsc"
+	"akasup.org/akasup/internal/usim"
+	"akasup.org/akasup/internal/watch"
+)
+
+// Config says which card to use.
+type Config struct {
+	Readers Readers
+	Reader  string    // part of the reader's name; "" for any
+	PIN     *usim.PIN // may be nil
+}
+
+// A State is a usable card, or why there is none. Both are nil at first.
+type State struct {
+	Card    *Card
+	Problem error
+}
+
+// A Slot is the place of the one card in use.
+type Slot struct {
+	State watch.Value[State]
+
+	config Config
+	faults atomic.Int32 // since a card last did its job
+	again  chan *Card   // failed cards that are worth another try
+
+	// Run's own.
+	readers []pcsc.Reader
+	tried   map[pcsc.Reader]*Card // each insertion that was opened, well or not
+}
+
+// New returns a slot that is empty until Run fills it.
+func New(config Config) *Slot {
+	return &Slot{config: config, again: make(chan *Card), tried: map[pcsc.Reader]*Card{}}
+}
+
+// Run keeps State up to date until ctx ends. It does not wait for a card that hangs.
+func (s *Slot) Run(ctx context.Context) {
+	type report struct {
+		readers []pcsc.Reader
+		err     error
+	}
+	reports := make(chan report)
+	go s.config.Readers.Watch(ctx, func(readers []pcsc.Reader, err error) {
+		select {
+		case reports <- report{readers, err}:
+		case <-ctx.Done():
+		}
+	})
+
+	var (
+		state      State
+		serviceErr error
+	)
+	for {
+		var lost <-chan struct{}
+		if state.Card != nil {
+			lost = state.Card.life.Done()
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case r := <-reports:
+			s.readers, serviceErr = r.readers, r.err
+			s.forget(func(reader pcsc.Reader, _ *Card) bool { return !slices.Contains(r.readers, reader) })
+		case card := <-s.again:
+			s.forget(func(_ pcsc.Reader, c *Card) bool { return c == card })
+		case <-lost:
+		}
+
+		if state.Card != nil {
+			if state.Card.Gone() == nil {
+				continue
+			}
+			// Links must not go on with this card while the next is opened.
+			s.State.Store(State{Problem: state.Card.Gone()})
+		}
+		if state = (State{Problem: serviceErr}); serviceErr == nil {
+			state = s.choose(ctx)
+		}
+		if ctx.Err() == nil {
+			s.State.Store(state)
+		}
+	}
+}
+
+func (s *Slot) forget(match func(pcsc.Reader, *Card) bool) {
+	for reader, card := range s.tried {
+		if match(reader, card) {
+			card.end(fault.New(fault.NoCard, "the card in %q is gone", reader.Name))
+			delete(s.tried, reader)
+		}
+	}
+}
+
+// choose returns the first card that is a USIM, or the most telling problem.
+func (s *Slot) choose(ctx context.Context) State {
+	var (
+		all, matching []string
+		problem       error
+	)
+	for _, reader := range s.readers {
+		all = append(all, reader.Name)
+		if !strings.Contains(strings.ToLower(reader.Name), strings.ToLower(s.config.Reader)) {
+			continue
+		}
+		matching = append(matching, reader.Name)
+		if !reader.HasCard {
+			continue
+		}
+		if s.tried[reader] == nil {
+			s.tried[reader] = s.open(ctx, reader.Name)
+		}
+		card := s.tried[reader]
+		if card.Gone() == nil {
+			return State{Card: card}
+		}
+		err := fmt.Errorf("reader %q: %w", reader.Name, card.Gone())
+		// A locked USIM is still the first USIM. Its PIN is not for the next one.
+		if Locked(err) {
+			return State{Problem: err}
+		}
+		if problem == nil || fault.CodeOf(problem) == fault.NoUSIM {
+			problem = err
+		}
+	}
+	switch {
+	case problem != nil:
+	case len(all) == 0:
+		problem = fault.New(fault.NoReader, "pcscd sees no card reader: plug one in")
+	case len(matching) == 0:
+		problem = fault.New(fault.NoReader, "no reader has %q in its name: set reader to part of one of %q", s.config.Reader, all)
+	default:
+		problem = fault.New(fault.NoCard, "no card in %q: insert the SIM", matching)
+	}
+	return State{Problem: problem}
+}
+
+// Locked reports whether a problem is about the PIN, and so waits for a person.
+func Locked(problem error) bool {
+	return slices.Contains([]fault.Code{fault.PINNeeded, fault.PINRejected, fault.PINWithheld, fault.PINBlocked},
+		fault.CodeOf(problem))
+}
+
+// open starts the goroutine of a card, and returns once it is usable or is not.
+func (s *Slot) open(ctx context.Context, reader string) *Card {
+	card := &Card{Reader: reader, jobs: make(chan func(*usim.Card) error)}
+	card.life, card.end = context.WithCancelCause(ctx)
+	opened := make(chan struct{})
+	go func() {
+		card.serve(s.config.Readers, s.config.PIN, opened, func() { s.faults.Store(0) })
+		// A card that hangs gets here only once it answers, so tries do not pile up.
+		s.retryLater(ctx, card)
+	}()
+	select {
+	case <-opened:
+	case <-card.life.Done():
+	}
+	return card
+}
+
+// retryLater has Run try a card again if its fault may pass: after a quarter
+// of a second at first, and after about a minute at most.
+func (s *Slot) retryLater(ctx context.Context, card *Card) {
+	passing := []fault.Code{fault.ReaderFault, fault.CardFault, fault.CardBusy, fault.NoPCSC, fault.PCSCDenied}
+	if !slices.Contains(passing, fault.CodeOf(card.Gone())) {
+		return
+	}
+	select {
+	case <-time.After(250 * time.Millisecond << min(s.faults.Add(1)-1, 8)):
+	case <-ctx.Done():
+	}
+	select {
+	case s.again <- card:
+	case <-ctx.Done():
+	}
+}

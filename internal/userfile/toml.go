@@ -1,0 +1,278 @@
+package userfile
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
+)
+
+// A Table is a TOML table that is being read. Its getters return a fallback
+// for a key that is absent or wrong, and Err gives what was wrong. A key that
+// no getter has asked for is wrong too.
+type Table struct {
+	doc    *document
+	path   string // from the root, such as "/network/0"
+	values map[string]any
+	asked  []string
+}
+
+type document struct {
+	name     string
+	lines    map[string]int // by path
+	tables   []*Table
+	problems []problem
+}
+
+type problem struct {
+	line int
+	text string
+}
+
+// ReadTOML returns the root table of a file.
+func ReadTOML(path string) (*Table, error) {
+	data, _, err := Read(path)
+	if err != nil {
+		return nil, err
+	}
+	return ParseTOML(path, data)
+}
+
+// ParseTOML returns the root table of data, which is the file called name.
+func ParseTOML(name string, data []byte) (*Table, error) {
+	text, err := Text(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	var values map[string]any
+	if err := toml.Unmarshal(text, &values); err != nil {
+		return nil, syntaxError(name, text, err)
+	}
+	doc := &document{name: name, lines: indexLines(text)}
+	return doc.table("", values), nil
+}
+
+// syntaxError leaves out the text of the line, which may hold a key.
+func syntaxError(name string, text []byte, err error) error {
+	decodeErr, ok := errors.AsType[*toml.DecodeError](err)
+	if !ok {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	row, _ := decodeErr.Position()
+	advice := `write key = "value", with the quotes, under a [table] line`
+	if lines := bytes.Split(text, []byte("\n")); row <= len(lines) && bytes.ContainsAny(lines[row-1], "“”„‘\u00a0") {
+		advice = `the line has curly quotes or a no-break space: retype them plain`
+	}
+	return fmt.Errorf("%s:%d: not valid TOML (%s): %s", name, row, strings.TrimPrefix(err.Error(), "toml: "), advice)
+}
+
+// indexLines finds the line of each key and table in a valid document.
+func indexLines(text []byte) map[string]int {
+	var (
+		parser  unstable.Parser
+		table   string
+		lines   = map[string]int{}
+		entries = map[string]int{} // in each array of tables so far
+	)
+	line, offset := 1, uint32(0)
+	for parser.Reset(text); parser.NextExpression(); {
+		expression, path := parser.Expression(), ""
+		if expression.Kind == unstable.KeyValue {
+			path = table
+		}
+		for key := expression.Key(); key.Next(); {
+			start := key.Node().Raw.Offset
+			line, offset = line+bytes.Count(text[offset:start], []byte("\n")), start
+			path += "/" + string(key.Node().Data)
+			lines[path] = cmp.Or(lines[path], line)
+		}
+		if expression.Kind == unstable.ArrayTable {
+			entries[path]++
+			path += "/" + strconv.Itoa(entries[path]-1)
+			lines[path] = line
+		}
+		if expression.Kind != unstable.KeyValue {
+			table = path
+		}
+	}
+	return lines
+}
+
+func (d *document) table(path string, values map[string]any) *Table {
+	t := &Table{doc: d, path: path, values: values}
+	d.tables = append(d.tables, t)
+	return t
+}
+
+// Errorf records a problem with a key, at its line or else at its table's.
+func (t *Table) Errorf(key, format string, args ...any) {
+	path := t.path + "/" + key
+	for path != "" && t.doc.lines[path] == 0 {
+		path = path[:strings.LastIndexByte(path, '/')]
+	}
+	if strings.ContainsFunc(key, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		key = strconv.Quote(key)
+	}
+	t.doc.problems = append(t.doc.problems, problem{max(t.doc.lines[path], 1), key + ": " + fmt.Sprintf(format, args...)})
+}
+
+// maxProblems bounds the error for a file that is something else altogether.
+const maxProblems = 10
+
+// Err returns the problems of the whole file, a line each. Call it once, last.
+func (t *Table) Err() error {
+	for _, table := range t.doc.tables {
+		for _, key := range slices.Sorted(maps.Keys(table.values)) {
+			if !slices.Contains(table.asked, key) {
+				table.Errorf(key, "unknown key; the keys here are %s", strings.Join(table.asked, ", "))
+			}
+		}
+	}
+	problems := t.doc.problems
+	slices.SortStableFunc(problems, func(a, b problem) int { return a.line - b.line })
+	var errs []error
+	for _, p := range problems[:min(len(problems), maxProblems)] {
+		errs = append(errs, fmt.Errorf("%s:%d: %s", t.doc.name, p.line, p.text))
+	}
+	return errors.Join(errs...)
+}
+
+// Has reports whether the key is there.
+func (t *Table) Has(key string) bool {
+	if !slices.Contains(t.asked, key) {
+		t.asked = append(t.asked, key)
+	}
+	_, ok := t.values[key]
+	return ok
+}
+
+// Require records a problem if the key is absent. What says what it is for.
+func (t *Table) Require(key, what string) {
+	if !t.Has(key) {
+		t.Errorf(key, "missing; give %s", what)
+	}
+}
+
+func get[T any](t *Table, key, what string) (value T, ok bool) {
+	if !t.Has(key) {
+		return value, false
+	}
+	if value, ok = t.values[key].(T); !ok {
+		t.Errorf(key, "must be %s", what)
+	}
+	return value, ok
+}
+
+// String returns a text value, and whether there is one.
+func (t *Table) String(key string) (string, bool) { return get[string](t, key, "text in quotes") }
+
+// Path returns a file's name, or "". A relative one starts from the folder of
+// the file being read.
+func (t *Table) Path(key string) string {
+	path, ok := t.String(key)
+	if ok && path == "" {
+		t.Errorf(key, "is empty; name a file, or remove the line")
+	}
+	if path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(filepath.Dir(t.doc.name), path)
+}
+
+// Bool returns a value that is true or false.
+func (t *Table) Bool(key string, fallback bool) bool {
+	if value, ok := get[bool](t, key, "true or false, without quotes"); ok {
+		return value
+	}
+	return fallback
+}
+
+// Int returns a whole number from low to high.
+func (t *Table) Int(key string, fallback, low, high int64) int64 {
+	what := fmt.Sprintf("a whole number from %d to %d, without quotes", low, high)
+	value, ok := get[int64](t, key, what)
+	if ok && value >= low && value <= high {
+		return value
+	} else if ok {
+		t.Errorf(key, "must be %s", what)
+	}
+	return fallback
+}
+
+// Choice returns which of allowed the key's value is, in whatever letter case.
+func Choice[T ~string](t *Table, key string, fallback T, allowed ...T) T {
+	if text, ok := get[string](t, key, "one of "+quoted(allowed)); ok {
+		if word, ok := match(t, key, text, allowed); ok {
+			return word
+		}
+	}
+	return fallback
+}
+
+// Choices is Choice for a list. It reports whether there is a valid one.
+func Choices[T ~string](t *Table, key string, allowed ...T) ([]T, bool) {
+	values, ok := get[[]any](t, key, "a list in brackets, of "+quoted(allowed))
+	var words []T
+	for _, value := range values {
+		word, valid := match(t, key, fmt.Sprint(value), allowed)
+		words, ok = append(words, word), ok && valid
+	}
+	return words, ok
+}
+
+// apostrophes are what editors and keyboards make of '.
+var apostrophes = strings.NewReplacer("’", "'", "‘", "'", "′", "'", "´", "'", "ʼ", "'", "`", "'")
+
+func match[T ~string](t *Table, key, text string, allowed []T) (T, bool) {
+	word := T(strings.ToLower(apostrophes.Replace(strings.TrimSpace(text))))
+	if !slices.Contains(allowed, word) {
+		t.Errorf(key, "%.40q is not allowed; use one of %s", text, quoted(allowed))
+		return "", false
+	}
+	return word, true
+}
+
+func quoted[T ~string](words []T) string {
+	var all []string
+	for _, word := range words {
+		all = append(all, strconv.Quote(string(word)))
+	}
+	return strings.Join(all, ", ")
+}
+
+// Table returns a [table], which is empty if it is absent.
+func (t *Table) Table(key string) *Table {
+	values, _ := get[map[string]any](t, key, "a table, written ["+key+"]")
+	return t.doc.table(t.path+"/"+key, values)
+}
+
+// Tables returns each [[table]] of one name.
+func (t *Table) Tables(key string) []*Table {
+	what := "written [[" + key + "]], with double brackets"
+	entries, _ := get[[]any](t, key, what)
+	var tables []*Table
+	for i, entry := range entries {
+		if values, ok := entry.(map[string]any); ok {
+			tables = append(tables, t.doc.table(t.path+"/"+key+"/"+strconv.Itoa(i), values))
+		} else {
+			t.Errorf(key, "must be %s", what)
+		}
+	}
+	return tables
+}
+
+// Version reads the key "version" of a format whose newest version is newest.
+// A file that has none is of version 1.
+func (t *Table) Version(newest int64) {
+	if version := t.Int("version", 1, 1, 1<<31-1); version > newest {
+		t.Errorf("version", "the file has format %d, and this akasup reads up to %d: upgrade akasup", version, newest)
+	}
+}

@@ -1,0 +1,66 @@
+// Package userfile reads the text files that people write, however their
+// editor saved them, and TOML with errors that name the line and the key.
+package userfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"unicode/utf8"
+
+	"golang.org/x/sys/unix"
+	"golang.org/x/text/encoding/unicode"
+)
+
+// MaxSize is the largest file that is read.
+const MaxSize = 256 << 10
+
+// Read returns a file's bytes, and what the opened file is.
+func Read(path string) ([]byte, fs.FileInfo, error) {
+	// O_NONBLOCK, or a named pipe with no writer would hold us for ever.
+	file, err := os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return nil, nil, err
+	}
+	data, err := io.ReadAll(io.LimitReader(file, MaxSize+1))
+	if err == nil && len(data) > MaxSize {
+		err = fmt.Errorf("%s is larger than %d KiB: is it the right file?", path, MaxSize>>10)
+	}
+	return data, info, err
+}
+
+// Text returns data as UTF-8 with Unix line ends and no byte-order mark.
+func Text(data []byte) ([]byte, error) {
+	// UTF-16 shows in its mark or, without one, in the zero half of its first character.
+	if len(data) >= 2 && len(data)%2 == 0 && (data[0] >= 0xfe || data[0] == 0 || data[1] == 0) {
+		order := unicode.LittleEndian
+		if data[0] == 0 {
+			order = unicode.BigEndian
+		}
+		var err error
+		if data, err = unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(data); err != nil {
+			return nil, errNotText
+		}
+	}
+	data = bytes.TrimLeft(data, "\ufeff")
+	data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
+	data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
+
+	number := 0
+	for line := range bytes.Lines(data) {
+		if number++; !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
+			return nil, fmt.Errorf("line %d: %w", number, errNotText)
+		}
+	}
+	return data, nil
+}
+
+var errNotText = errors.New("this is neither UTF-8 nor UTF-16 text: save the file as UTF-8")

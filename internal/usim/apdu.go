@@ -1,0 +1,119 @@
+package usim
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"akasup.org/akasup/internal/fault"
+)
+
+// A Conn carries APDUs to a card that other programs may share.
+type Conn interface {
+	// Begin keeps the others off the card until End, and reports whether the
+	// card was reset since our last turn.
+	Begin() (reset bool, err error)
+	End()
+	// Transmit returns the card's reply, status word included.
+	Transmit(apdu []byte) ([]byte, error)
+	// T0 reports whether the protocol is T=0, and not T=1.
+	T0() bool
+}
+
+// Instructions, from TS 102 221 10.1.2.
+const (
+	insVerify       = 0x20
+	insAuthenticate = 0x88
+	insSelect       = 0xa4
+	insReadBinary   = 0xb0
+	insReadRecord   = 0xb2
+	insGetResponse  = 0xc0
+	insStatus       = 0xf2
+)
+
+// A status is the last two bytes of a reply.
+type status uint16
+
+// TS 102 221 10.2.1 and TS 31.102 7.3.
+const (
+	statusOK           status = 0x9000
+	statusEndOfFile    status = 0x6282
+	statusDeactivated  status = 0x6283
+	statusTerminated   status = 0x6285
+	statusLocked       status = 0x6982
+	statusPINBlocked   status = 0x6983
+	statusWrongMAC     status = 0x9862
+	statusWrongContext status = 0x9864
+)
+
+func (s status) String() string { return fmt.Sprintf("%04X", uint16(s)) }
+
+// unexpected is the error for a status that we have no use for. A reply that
+// a reader cut short looks like this too, so it is worth trying afresh.
+func (s status) unexpected(doing string) error {
+	return fault.New(fault.CardFault, "reader or card fault: status %v to %s; if it stays, reseat the card", s, doing)
+}
+
+// anyLength asks for as much as a reply can hold.
+const anyLength = 256
+
+type command struct {
+	cla, ins, p1, p2 byte
+	data             []byte
+	want             int // bytes of reply; 0 for none
+}
+
+// encode frames a command for a protocol (ISO 7816-3 12.2, 12.3). T=0 has room
+// for exactly one length: a command with data fetches its reply afterwards.
+func (c command) encode(t0 bool) []byte {
+	apdu := append(make([]byte, 0, 6+len(c.data)), c.cla, c.ins, c.p1, c.p2)
+	if len(c.data) > 0 {
+		apdu = append(append(apdu, byte(len(c.data))), c.data...)
+	}
+	if t0 && len(c.data) == 0 || !t0 && c.want > 0 {
+		apdu = append(apdu, byte(c.want))
+	}
+	return apdu
+}
+
+// maxPieces bounds the APDUs of one command, against a card that never ends.
+const maxPieces = 64
+
+// exchange runs one command to its end, however the card hands over the reply.
+// An error is the reader's; what the card thinks is in the status.
+func exchange(conn Conn, c command) ([]byte, status, error) {
+	data := make([]byte, 0, anyLength) // roomy, so that growing leaves no copy of a key
+	first := c
+	for range maxPieces {
+		apdu := c.encode(conn.T0())
+		reply, err := conn.Transmit(apdu)
+		clear(apdu) // it may hold a PIN
+		if err != nil {
+			return nil, 0, err
+		}
+		// Some readers report success with no status word.
+		end := len(reply) - 2
+		if end < 0 {
+			return nil, 0, fault.New(fault.ReaderFault, "reader fault: a reply of %d bytes; replug the reader", len(reply))
+		}
+		sw := status(binary.BigEndian.Uint16(reply[end:]))
+		data = append(data, reply[:end]...)
+		clear(reply)
+
+		switch sw1, length := sw>>8, int(byte(sw-1))+1; { // a length of 00 is 256
+		case sw1 == 0x61:
+			c = command{ins: insGetResponse, want: length}
+		// The length was wrong, and here is the right one. Some USIMs say 67 for 6C.
+		case (sw1 == 0x6c || sw1 == 0x67 && length < anyLength) && len(c.data) == 0 && c.want > 0 && c.want != length:
+			c.want = length
+		// Done, and a toolkit applet wants attention, which it can do without.
+		case sw1 == 0x91, sw == statusEndOfFile:
+			return data, statusOK, nil
+		// Some cards select a file and then will not hand over its description.
+		case first.ins == insSelect && c.ins == insGetResponse && sw != statusOK:
+			return nil, statusOK, nil
+		default:
+			return data, sw, nil
+		}
+	}
+	return nil, 0, fault.New(fault.CardFault, "card fault: its reply did not end after %d pieces", maxPieces)
+}

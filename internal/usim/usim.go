@@ -1,0 +1,143 @@
+// Package usim talks to the USIM application of a SIM card (TS 31.102 on
+// TS 102 221): it finds it, unlocks it, reads who it is, and has it answer
+// challenges.
+package usim
+
+import (
+	"akasup.org/akasup/internal/bcd"
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/imsi"
+)
+
+// A Subscription is what a card says about itself.
+type Subscription struct {
+	ICCID      string // the card's serial number; "" if it has none
+	IMSI       imsi.IMSI
+	MNCGuessed bool // the card does not say how long the MNC is
+}
+
+// A Card is an open USIM. It is for one goroutine.
+type Card struct {
+	Subscription
+
+	conn         Conn
+	pin          *PIN
+	aid          []byte
+	pinReference byte
+}
+
+// Open finds the USIM and reads its identity. It uses pin, which may be nil,
+// only when the card refuses something without it.
+func Open(conn Conn, pin *PIN) (*Card, error) {
+	if _, err := conn.Begin(); err != nil {
+		return nil, err
+	}
+	defer conn.End()
+	c := &Card{conn: conn, pin: pin}
+	if err := c.load(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// load takes the card from any state to a selected USIM whose identity is read.
+func (c *Card) load() error {
+	if err := c.selectUSIM(); err != nil {
+		return err
+	}
+	file, sw, err := c.unlocked(func() ([]byte, status, error) { return c.readFile(efIMSI, 9) })
+	if err != nil {
+		return err
+	}
+	if sw != statusOK {
+		return sw.unexpected("reading the IMSI")
+	}
+	ad, _, err := c.readFile(efAD, 4)
+	if err != nil {
+		return err
+	}
+	c.IMSI, c.MNCGuessed, err = decodeIMSI(file, ad)
+	return err
+}
+
+// selectUSIM does the part of load that needs no PIN.
+func (c *Card) selectUSIM() error {
+	if _, err := c.selectFile(mf); err != nil {
+		return err
+	}
+	iccid, _, err := c.readFile(efICCID, 10)
+	if err != nil {
+		return err
+	}
+	c.ICCID = bcd.Decode(iccid)
+
+	if c.aid, err = c.findUSIM(); err != nil {
+		return err
+	}
+	listed := c.aid != nil
+	if !listed {
+		c.aid = usimPrefix // some cards have a USIM that EF_DIR does not list
+	}
+	switch fcp, sw, err := c.selectApplication(c.aid); {
+	case err != nil:
+		return err
+	case sw == statusOK:
+		c.pinReference = pinReference(fcp)
+		return nil
+	case sw == statusDeactivated || sw == statusTerminated:
+		return fault.New(fault.CardBlocked, "the card's USIM has been switched off for good: ask its operator for a new card")
+	case listed:
+		return sw.unexpected("selecting the USIM")
+	}
+	return c.whatElse()
+}
+
+// An operation is one or more commands for a selected USIM.
+type operation func() ([]byte, status, error)
+
+// unlocked runs op, and again after the PIN if the card asks for that. Asking
+// is the only sign to trust: cards whose PIN is off still report tries left.
+func (c *Card) unlocked(op operation) ([]byte, status, error) {
+	data, sw, err := op()
+	if err != nil || sw != statusLocked {
+		return data, sw, err
+	}
+	if err := c.verify(); err != nil {
+		return nil, 0, err
+	}
+	return op()
+}
+
+// transact runs op with the card to itself. The USIM is nearly always still
+// selected, so op goes first; if it fails because another program has reset
+// the card or selected something else, the USIM is loaded and op runs again.
+func (c *Card) transact(op operation) ([]byte, status, error) {
+	reset, err := c.conn.Begin()
+	if err != nil {
+		return nil, 0, err
+	}
+	defer c.conn.End()
+
+	if !reset {
+		data, sw, err := op()
+		if err != nil || sw == statusOK {
+			return data, sw, err
+		}
+		// The card has refused the challenge, unless it was another
+		// application that did. To ask twice would wear the card.
+		if sw == statusWrongMAC || sw == statusWrongContext {
+			if other, err := c.otherApplication(); err != nil || !other {
+				return nil, sw, err
+			}
+		}
+	}
+	before := c.Subscription
+	if err := c.load(); err != nil {
+		return nil, 0, err
+	}
+	// An eUICC changes its profile without leaving the reader.
+	if c.Subscription != before {
+		return nil, 0, fault.New(fault.CardFault, "the card has changed to another subscription")
+	}
+	return c.unlocked(op)
+}

@@ -1,0 +1,34 @@
+// Package watch shares a changing value between goroutines.
+package watch
+
+import "sync"
+
+// A Value holds the latest of something, and wakes those who wait for the
+// next. A slow reader misses values in between, and never holds up the writer.
+// The zero Value is ready for use.
+type Value[T any] struct {
+	mu      sync.Mutex
+	value   T
+	changed chan struct{}
+}
+
+// Load returns the value, and a channel that the next Store closes.
+func (v *Value[T]) Load() (T, <-chan struct{}) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.changed == nil {
+		v.changed = make(chan struct{})
+	}
+	return v.value, v.changed
+}
+
+// Store replaces the value.
+func (v *Value[T]) Store(value T) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.value = value
+	if v.changed != nil {
+		close(v.changed)
+		v.changed = nil
+	}
+}
