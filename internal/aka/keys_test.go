@@ -27,7 +27,7 @@ type vector struct {
 	Shared        string    `json:"shared_secret"`
 }
 
-func (v vector) check(t *testing.T, shared secret.Key) *aka.Keys {
+func (v vector) check(t *testing.T, shared secret.Key) {
 	t.Helper()
 	ck, ik := aka.BindToNetwork(hextest.Bytes(v.CK), hextest.Bytes(v.IK), v.Name, [16]byte(hextest.Bytes(v.AUTN)))
 	hextest.Equal(t, "CK'", ck, v.CKPrime)
@@ -38,7 +38,6 @@ func (v vector) check(t *testing.T, shared secret.Key) *aka.Keys {
 	hextest.Equal(t, "K_re", keys.Re, v.KRe)
 	hextest.Equal(t, "MSK", keys.MSK, v.MSK)
 	hextest.Equal(t, "EMSK", keys.EMSK, v.EMSK)
-	return keys
 }
 
 func TestRFC9048Vectors(t *testing.T) {

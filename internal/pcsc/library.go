@@ -35,12 +35,12 @@ const (
 )
 
 type readerState struct {
-	name      *byte
-	_         uintptr
-	current   dword
-	event     dword
-	atrLength dword
-	atr       [33]byte
+	name    *byte
+	_       uintptr
+	current dword
+	event   dword
+	_       dword    // the length of the ATR
+	_       [33]byte // the ATR
 }
 
 type ioRequest struct{ protocol, length dword }

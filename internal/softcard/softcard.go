@@ -92,7 +92,8 @@ func (c *Card) ATR() []byte {
 	return []byte("\x3b\x80\x01\x81")
 }
 
-// Begin, End and Close let the card stand in for one in a reader that nobody shares.
+// Begin does nothing. With End and Close, it lets the card stand in for one in
+// a reader that nobody shares.
 func (*Card) Begin() (reset bool, err error) { return false, nil }
 
 // End does nothing; see Begin.

@@ -71,7 +71,9 @@ func syntaxError(name string, text []byte, err error) error {
 	if lines := bytes.Split(text, []byte("\n")); row <= len(lines) && bytes.ContainsAny(lines[row-1], "“”„‘\u00a0") {
 		advice = `the line has curly quotes or a no-break space: retype them plain`
 	}
-	return fmt.Errorf("%s:%d: not valid TOML (%s): %s", name, row, strings.TrimPrefix(err.Error(), "toml: "), advice)
+	// The parser quotes a number that it cannot read, which may be a key or an IMSI.
+	reason, _, _ := strings.Cut(strings.TrimPrefix(err.Error(), "toml: "), ": ")
+	return fmt.Errorf("%s:%d: not valid TOML (%s): %s", name, row, reason, advice)
 }
 
 // indexLines finds the line of each key and table in a valid document.

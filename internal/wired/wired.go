@@ -13,7 +13,7 @@ import (
 	"akasup.org/akasup/internal/peer"
 )
 
-// ErrLeaveOpen, as the cause that ends Run's context, leaves the port as it is.
+// ErrLeaveOpen leaves the port as it is, if it is the cause that ends Run's context.
 // Any other cause logs off.
 var ErrLeaveOpen = errors.New("the port is left open")
 

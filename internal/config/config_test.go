@@ -1,0 +1,145 @@
+package config
+
+import (
+	"os"
+	"strings"
+	"testing"
+	"unicode/utf16"
+
+	"github.com/google/go-cmp/cmp"
+
+	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/netname"
+	"akasup.org/akasup/internal/policy"
+	"akasup.org/akasup/internal/slot"
+)
+
+// load reads text as "a.toml", in a folder that also has files, given as name and text in turn.
+func load(t *testing.T, text string, files ...string) (Settings, error) {
+	t.Helper()
+	t.Chdir(t.TempDir())
+	files = append(files, "a.toml", text)
+	for i := 0; i < len(files); i += 2 {
+		if err := os.WriteFile(files[i], []byte(files[i+1]), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return Load("a.toml")
+}
+
+const (
+	network = "[[network]]\nname = 'office'\ninterface = 'eth0'\n"
+	card    = "imsi = '001010123456789'\nk = '5122250214c33e723a5dd523fc145fc0'\nopc = '981d464c7c52eb6e5036234984ad0bcf'\n"
+)
+
+func TestErrorsNameTheLineAndTheFix(t *testing.T) {
+	for text, want := range map[string]string{
+		network + "forward_secrecy = 'always'":                  `a.toml:4: forward_secrecy: "always" is not allowed; use one of "prefer", "require", "off"`,
+		network + "forward_secrecy = true":                      `a.toml:4: forward_secrecy: must be one of "prefer", "require", "off"`,
+		network + "\n# note\nname_mismatch = 'ignore'":          `a.toml:6: name_mismatch: "ignore" is not allowed; use one of "warn", "fail"`,
+		network + "forward_secresy = 'require'":                 `a.toml:4: forward_secresy: unknown key; the keys here are name, interface, ssid,`,
+		network + "methods = ['peap']":                          `a.toml:4: methods: "peap" is not allowed; use one of "aka'", "aka-prime", "aka", "sim"`,
+		network + "methods = 'aka'":                             `a.toml:4: methods: must be a list in brackets`,
+		network + "methods = []":                                `a.toml:4: methods: is empty`,
+		network + "methods = ['aka']\nname_mismatch = 'fail'":   `a.toml:4: methods: name_mismatch = "fail" rules out all of these`,
+		network + network:                                       `a.toml:5: name: an earlier network is called "office" too`,
+		network + "[[network]]\nname = 'b'\ninterface = 'eth0'": `a.toml:6: interface: network "office" already has "eth0"`,
+		network + "[[network]]\ninterface = 'eth1'":             `a.toml:4: name: missing`,
+		network + "name = 'again'":                              `a.toml:4: not valid TOML`,
+		"[[network]]\nname = 'a'":                               `a.toml:1: interface: missing`,
+		"[[network]]\nname = 'a'\ninterface = '../x'":           `a.toml:3: interface: "../x" cannot be an interface's name`,
+		"[[network]]\nname = office":                            `a.toml:2: not valid TOML`,
+		"[[network]]\nname = “office”":                          `curly quotes`,
+		"[network]\nname = 'a'":                                 `a.toml:1: network: must be written [[network]]`,
+		"\nnetwork = [{name = 'a', interface = 'e', x = 1}]":    `a.toml:2: x: unknown key`,
+		"[cards]":                                 `a.toml:1: cards: unknown key; the keys here are version, card, network`,
+		"[card]\npin = '4711'":                    `a.toml:2: pin: unknown key; the keys here are reader,`,
+		"[card]\npin_file = '4711'":               `a.toml:2: pin_file: cannot be read (no such file or directory)`,
+		"[card]\npin_file = 'short'":              `a.toml:2: pin_file: short must hold the PIN and nothing else`,
+		"[card]\nsoftware = 'good'\nreader = 'x'": `a.toml:2: software: takes the place of a reader`,
+		"[card]\nsoftware = 'bad'":                `a.toml:2: software: bad:2: k: must be 32 hexadecimal digits`,
+		"k = 47110000000000000000000000000000":    `a.toml:1: not valid TOML`,
+		"k = 4711e999999":                         `a.toml:1: not valid TOML`,
+		"imsi = 001471123456789":                  `a.toml:1: not valid TOML`,
+		"version = 2":                             `a.toml:1: version: the file has format 2`,
+		"# ok\n# caf\xe9":                         `a.toml: line 2: this is neither UTF-8 nor UTF-16`,
+		strings.Repeat("#\n", 200_000):            `larger than 256 KiB`,
+	} {
+		_, err := load(t, text, "short", "471", "good", card, "bad", strings.Replace(card, "5122", "4711 ?", 1))
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "471") {
+			t.Errorf("%.80q:\n got %v\nwant %s, and no secret", text, err, want)
+		}
+	}
+}
+
+func TestFilesAsPeopleSaveThem(t *testing.T) {
+	const clean = network + `methods = ["aka'", "sim"]
+forward_secrecy = "require"
+name_mismatch = "fail"
+network_name = ""
+[card]
+pin_file = "pin"
+`
+	want := []daemon.Profile{{Name: "office", Interface: "eth0", NetworkName: new(netname.Any), Policy: policy.Policy{
+		Methods: []eap.Type{eap.AKAPrime, eap.SIM}, ForwardSecrecy: policy.Require, NameMismatch: policy.Fail, IdentityPrivacy: policy.Prefer,
+	}}}
+	utf16With := func(mark string, first, second int) func(string) string {
+		return func(text string) string {
+			var b []byte
+			for _, unit := range utf16.Encode([]rune(mark + text)) {
+				b = append(b, byte(unit>>first), byte(unit>>second))
+			}
+			return string(b)
+		}
+	}
+	for name, save := range map[string]func(string) string{
+		"clean":                 func(text string) string { return text },
+		"byte-order mark":       func(text string) string { return "\ufeff" + text },
+		"CRLF":                  strings.NewReplacer("\n", "\r\n").Replace,
+		"UTF-16LE":              utf16With("\ufeff", 0, 8),
+		"UTF-16BE":              utf16With("\ufeff", 8, 0),
+		"UTF-16LE with no mark": utf16With("", 0, 8),
+		"UTF-16BE with no mark": utf16With("", 8, 0),
+		"letter case":           strings.NewReplacer("aka'", "AKA-Prime", "require", "Require", "fail", "FAIL").Replace,
+		"curly apostrophe":      strings.NewReplacer("aka'", "aka’").Replace,
+	} {
+		settings, err := load(t, save(clean), "pin", save(" 1234 \n"))
+		if err != nil || settings.Card.PIN == nil {
+			t.Errorf("%s: %v", name, err)
+		} else if diff := cmp.Diff(want, settings.Profiles); diff != "" {
+			t.Errorf("%s (-want +got):\n%s", name, diff)
+		}
+	}
+}
+
+func TestPINFileMustBePrivate(t *testing.T) {
+	if _, err := load(t, "[card]\npin_file = 'pin'", "pin", "1234"); err != nil {
+		t.Fatal(err)
+	}
+	if err := os.Chmod("pin", 0o604); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Load("a.toml"); err == nil || !strings.Contains(err.Error(), "chmod 600 pin") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestOnlyKeepsThePolicyOfThatInterface(t *testing.T) {
+	for name, want := range map[string]policy.Demand{"eth0": policy.Require, "eth1": policy.Prefer} {
+		settings, err := load(t, network+"forward_secrecy = 'require'")
+		if err == nil {
+			err = settings.Only(name)
+		}
+		if p := settings.Profiles; err != nil || len(p) != 1 || p[0].Interface != name || p[0].Policy.ForwardSecrecy != want {
+			t.Errorf("%s: got %+v, %v", name, p, err)
+		}
+	}
+}
+
+func TestExamples(t *testing.T) {
+	settings, err := Load("../../examples/lab.toml")
+	if _, ok := settings.Card.Readers.(slot.Software); err != nil || !ok {
+		t.Errorf("got %+v, %v", settings, err)
+	}
+}

@@ -1,0 +1,191 @@
+package eapol_test
+
+import (
+	"crypto/rand"
+	"fmt"
+	"log/slog"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"akasup.org/akasup/internal/eapol"
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/peer"
+	pt "akasup.org/akasup/internal/peer/peertest"
+	"akasup.org/akasup/internal/policy"
+	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/usim"
+)
+
+// A port is a supplicant on a clock of the test's own. It records what comes out, and when.
+type port struct {
+	*eapol.Supplicant
+	t       *testing.T
+	elapsed time.Duration
+	events  []string
+}
+
+// forgetfulCard takes the scripts' one challenge any number of times.
+type forgetfulCard struct{}
+
+func (forgetfulCard) Authenticate(rand, autn [16]byte) (usim.Answer, error) {
+	card, err := usim.Open(softcard.New(softcard.Sample()), nil)
+	if err != nil {
+		return usim.Answer{}, err
+	}
+	return card.Authenticate(rand, autn)
+}
+
+// start returns a port that has sent its first Start.
+func start(t *testing.T) *port {
+	t.Helper()
+	log := slog.New(slog.DiscardHandler)
+	eapPeer := peer.New(peer.Config{Card: forgetfulCard{}, IMSI: softcard.Sample().IMSI, Policy: policy.Default(), Rand: rand.Reader, Log: log})
+	p := &port{Supplicant: eapol.NewSupplicant(eapPeer, log), t: t}
+	hextest.Equal(t, "first frame", p.Start(p.now()).Frame, "01 01 0000")
+	return p
+}
+
+func (p *port) now() time.Time { return time.Unix(0, 0).Add(p.elapsed) }
+
+func (p *port) record(out eapol.Output) {
+	if o := out.Outcome; o != nil && o.Err == nil {
+		p.events = append(p.events, fmt.Sprint(p.elapsed, " success"))
+	} else if o != nil {
+		p.events = append(p.events, fmt.Sprint(p.elapsed, " ", fault.CodeOf(o.Err)))
+	}
+	if out.Frame != nil && eapol.Type(out.Frame[1]) == eapol.Start {
+		p.events = append(p.events, fmt.Sprint(p.elapsed, " Start"))
+	}
+}
+
+func (p *port) wait(d time.Duration) {
+	end := p.elapsed + d
+	for !p.Deadline().IsZero() && p.Deadline().Sub(time.Unix(0, 0)) <= end {
+		p.elapsed = p.Deadline().Sub(time.Unix(0, 0))
+		p.record(p.Expire(p.now()))
+	}
+	p.elapsed = end
+}
+
+func (p *port) play(rounds ...pt.Round) {
+	p.t.Helper()
+	for _, round := range rounds {
+		out := p.Receive(p.now(), eapol.Frame{Body: hextest.Bytes(round.Send)}.Marshal())
+		hextest.Equal(p.t, "reply", out.Frame[min(len(out.Frame), 4):], round.Reply)
+		p.record(out)
+	}
+}
+
+func (p *port) want(authorised bool, events ...string) {
+	p.t.Helper()
+	if diff := cmp.Diff(events, p.events); diff != "" {
+		p.t.Errorf("events (-want +got):\n%s", diff)
+	}
+	if p.Authorised() != authorised {
+		p.t.Errorf("authorised is %v at %v", p.Authorised(), p.elapsed)
+	}
+	p.events = nil
+}
+
+var goodRun = []pt.Round{pt.Hello(0), pt.Answered(1), pt.Success(1)}
+
+func TestStartsBackOff(t *testing.T) {
+	p := start(t)
+	p.wait(200 * time.Second)
+	p.want(false, "1s Start", "3s Start", "7s Start", "15s no-authenticator", "15s Start", "31s Start", "1m3s Start", "2m3s Start", "3m3s Start")
+	p.play(goodRun...)
+	p.wait(time.Hour)
+	p.want(true, "3m20s success")
+}
+
+func TestCannedSuccessAuthorisesNothing(t *testing.T) {
+	p := start(t)
+	p.play(pt.Success(0))
+	p.wait(2 * time.Second)
+	p.want(false, "1s Start")
+}
+
+func TestNoStartWhileEAPIsUnderWay(t *testing.T) {
+	p := start(t)
+	p.play(pt.Hello(0))
+	p.wait(29 * time.Second)
+	p.play(pt.Asked(1, pt.AnyID))
+	p.wait(29 * time.Second)
+	p.want(false)
+	p.wait(time.Second)
+	p.want(false, "59s timeout", "59s Start")
+}
+
+func TestIdentityRequestsAloneTimeOut(t *testing.T) {
+	p := start(t)
+	for id := range byte(3) {
+		p.play(pt.Hello(id))
+		p.wait(10 * time.Second)
+	}
+	p.want(false, "30s timeout", "30s Start")
+}
+
+func TestHeldAfterFailureButListening(t *testing.T) {
+	p := start(t)
+	p.play(pt.Hello(0), pt.Failure(0))
+	p.wait(time.Minute)
+	p.want(false, "0s identity-refused", "1m0s Start")
+	p.play(pt.Hello(0), pt.Failure(0))
+	p.play(goodRun...)
+	p.wait(time.Hour)
+	p.want(true, "1m0s identity-refused", "1m0s success")
+}
+
+func TestBareFailureStandsWhenNothingFollows(t *testing.T) {
+	p := start(t)
+	p.play(pt.Hello(0), pt.Asked(1, pt.AnyID), pt.Failure(1))
+	p.wait(time.Second)
+	p.play(pt.Failure(1))
+	p.wait(10 * time.Second)
+	p.want(false, "2s identity-refused")
+}
+
+func TestAuthorisedUntilARunFails(t *testing.T) {
+	p := start(t)
+	p.play(goodRun...)
+	p.want(true, "0s success")
+
+	// Keep-alives, a stray Failure, and a run that is under way.
+	p.play(pt.Failure(1))
+	for id := range 300 {
+		p.play(pt.Hello(byte(id / 2)))
+		p.wait(45 * time.Second)
+	}
+	p.play(pt.Asked(200, pt.AnyID), pt.Answered(201))
+	p.want(true)
+	p.play(pt.Failure(201))
+	p.want(false, "3h45m0s response-refused")
+}
+
+func TestInvalidKeyRestartsOnce(t *testing.T) {
+	p := start(t)
+	zeroKey := pt.Round{Send: pt.Request(1, pt.Challenge, pt.Vector, pt.X25519, "9809"+strings.Repeat("00", 34), pt.MAC), Reply: pt.ClientError(1)}
+	p.play(pt.Hello(0), zeroKey)
+	p.wait(time.Second)
+	p.play(pt.Hello(0), zeroKey)
+	p.wait(time.Minute)
+	p.want(false, "0s bad-public-key", "1s Start", "1s bad-public-key", "1m1s Start")
+}
+
+func TestFrames(t *testing.T) {
+	p := start(t)
+	for _, frame := range []string{"", "01 00 00", "01 00 0006 0101000501", "02 03 0005 0101000501", "02 01 0000"} {
+		if out := p.Receive(p.now(), hextest.Bytes(frame)); out.Frame != nil {
+			t.Errorf("%q was answered", frame)
+		}
+	}
+	for version := range 256 {
+		frame := fmt.Sprintf("%02x 00 0005 0100000501 %s 29703565", version, strings.Repeat("00", 37))
+		hextest.Equal(t, "reply", p.Receive(p.now(), hextest.Bytes(frame)).Frame, "01 00 0038"+pt.Hello(0).Reply)
+	}
+	hextest.Equal(t, "Logoff", p.Stop().Frame, "01 02 0000")
+}

@@ -1,0 +1,21 @@
+package logline
+
+import (
+	"strings"
+	"testing"
+
+	"akasup.org/akasup/internal/secret"
+)
+
+func TestForeignTextStaysOnItsLine(t *testing.T) {
+	var out strings.Builder
+	log := New(&out, false).With(Subject, "eth\r0")
+	log.Debug("not shown")
+	log.Warn("café\n\x1b[2J\u202e\xff\u009b", "name", "a\nb", "fake", "x code=ok", "empty", "", "plain", "EAP-AKA'", "key", secret.Key("k"))
+
+	_, got, _ := strings.Cut(out.String(), " ")
+	want := `WARN  eth\r0: café\n\x1b[2J\u202e\xff\u009b name="a\nb" fake="x code=ok" empty="" plain=EAP-AKA' key=[secret]` + "\n"
+	if got != want {
+		t.Errorf("got  %swant %s", got, want)
+	}
+}

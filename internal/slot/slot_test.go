@@ -1,0 +1,229 @@
+package slot
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/pcsc"
+	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/usim"
+)
+
+// A desk is readers under a test's control. Its time is synctest's.
+type desk struct {
+	*Slot
+	t       *testing.T
+	reports chan func(func([]pcsc.Reader, error))
+	cards   sync.Map // by reader
+	changes uint16
+}
+
+type deskCard struct {
+	*softcard.Card
+	broken   atomic.Bool
+	hung     atomic.Pointer[chan struct{}]
+	connects atomic.Int32
+}
+
+func (c *deskCard) Transmit(apdu []byte) ([]byte, error) {
+	if hung := c.hung.Load(); hung != nil {
+		<-*hung
+	}
+	if c.broken.Load() {
+		return nil, fault.New(fault.ReaderFault, "broken")
+	}
+	return c.Card.Transmit(apdu)
+}
+
+func (c *deskCard) hang() (release func()) {
+	hung := make(chan struct{})
+	c.hung.Store(&hung)
+	return func() { close(hung) }
+}
+
+func newCard(pin string, quirks ...softcard.Quirk) *deskCard {
+	profile := softcard.Sample()
+	profile.PIN, profile.Quirks = pin, quirks
+	return &deskCard{Card: softcard.New(profile)}
+}
+
+func (d *desk) Watch(ctx context.Context, report func([]pcsc.Reader, error)) {
+	for {
+		select {
+		case do := <-d.reports:
+			do(report)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (d *desk) Connect(reader string) (Conn, error) {
+	value, _ := d.cards.Load(reader)
+	card, _ := value.(*deskCard)
+	card.connects.Add(1)
+	return card, nil
+}
+
+func atDesk(t *testing.T, config Config, test func(*desk)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		d := &desk{t: t, reports: make(chan func(func([]pcsc.Reader, error)))}
+		config.Readers = d
+		d.Slot = New(config)
+		go d.Run(t.Context())
+		test(d)
+	})
+}
+
+// lay puts each card, afresh, in "reader 0", "reader 1" and so on. A nil card is an empty reader.
+func (d *desk) lay(cards ...*deskCard) {
+	d.changes++
+	var readers []pcsc.Reader
+	for i, card := range cards {
+		name := fmt.Sprint("reader ", i)
+		d.cards.Store(name, card)
+		readers = append(readers, pcsc.Reader{Name: name, HasCard: card != nil, Changes: d.changes})
+	}
+	d.reports <- func(report func([]pcsc.Reader, error)) { report(readers, nil) }
+}
+
+// want checks for a usable card in the named reader, or for a problem's code.
+func (d *desk) want(want any) *Card {
+	d.t.Helper()
+	synctest.Wait()
+	state, _ := d.State.Load()
+	var got any = fault.CodeOf(state.Problem)
+	if state.Card != nil {
+		got = state.Card.Reader
+	}
+	if got != want {
+		d.t.Fatalf("got %v (%v), want %v", got, state.Problem, want)
+	}
+	return state.Card
+}
+
+// forge hands the card a challenge that it will reject, if it is well.
+func (d *desk) forge(ctx context.Context, card *Card) fault.Code {
+	_, err := card.For(ctx).Authenticate([16]byte{}, [16]byte{})
+	return fault.CodeOf(err)
+}
+
+func TestCardsComeAndGo(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
+		d.lay()
+		d.want(fault.NoReader)
+		d.lay(nil)
+		d.want(fault.NoCard)
+		d.lay(nil, newCard("", softcard.BankCard))
+		d.want(fault.NoUSIM)
+		d.lay(nil, newCard("", softcard.BankCard), newCard(""), newCard(""))
+		first := d.want("reader 2")
+
+		d.lay(nil, nil, newCard(""))
+		if d.want("reader 2") == first || d.forge(d.t.Context(), first) != fault.NoCard {
+			d.t.Error("a swapped card was taken for the one before")
+		}
+		d.reports <- func(report func([]pcsc.Reader, error)) { report(nil, fault.New(fault.NoPCSC, "killed")) }
+		d.want(fault.NoPCSC)
+		d.lay(newCard(""))
+		d.want("reader 0")
+	})
+}
+
+func TestReaderByName(t *testing.T) {
+	atDesk(t, Config{Reader: "DER 1"}, func(d *desk) {
+		d.lay(newCard(""))
+		d.want(fault.NoReader)
+		d.lay(newCard(""), nil)
+		d.want(fault.NoCard)
+		d.lay(newCard(""), newCard(""))
+		d.want("reader 1")
+	})
+}
+
+func TestWrongPINGoesNoFurther(t *testing.T) {
+	pin, _ := usim.NewPIN([]byte("9999"))
+	atDesk(t, Config{PIN: pin}, func(d *desk) {
+		first, second := newCard("1234"), newCard("1234")
+		d.lay(first, second)
+		time.Sleep(time.Hour)
+		d.want(fault.PINRejected)
+		if first.PINTries() != 2 || first.connects.Load() != 1 || second.connects.Load() != 0 {
+			d.t.Errorf("%d tries left, %d and %d connections", first.PINTries(), first.connects.Load(), second.connects.Load())
+		}
+	})
+}
+
+func TestBadAUTNLeavesTheCardInUse(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
+		d.lay(newCard(""))
+		card := d.want("reader 0")
+		if code := d.forge(d.t.Context(), card); code != fault.BadAUTN || d.want("reader 0") != card {
+			d.t.Errorf("got %s", code)
+		}
+	})
+}
+
+func TestFaultIsRetriedWithBackOff(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
+		soft := newCard("")
+		d.lay(soft)
+		card := d.want("reader 0")
+		soft.broken.Store(true)
+		if code := d.forge(d.t.Context(), card); code != fault.ReaderFault {
+			d.t.Errorf("got %s", code)
+		}
+		time.Sleep(10 * time.Minute)
+		d.want(fault.ReaderFault)
+		if n := soft.connects.Load(); n != 17 {
+			d.t.Errorf("%d connections in ten minutes", n)
+		}
+		soft.broken.Store(false)
+		time.Sleep(64 * time.Second)
+		d.want("reader 0")
+	})
+}
+
+func TestHungCard(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
+		soft := newCard("")
+		d.lay(soft)
+		card := d.want("reader 0")
+		release := soft.hang()
+
+		// A caller may leave at once; the others are let go in time.
+		impatient, cancel := context.WithTimeout(d.t.Context(), time.Second)
+		defer cancel()
+		begin := time.Now()
+		d.forge(impatient, card)
+		first := time.Since(begin)
+		if code := d.forge(d.t.Context(), card); code != fault.CardBusy || first != time.Second || time.Since(begin) != patience {
+			d.t.Errorf("got %s, after %v and %v", code, first, time.Since(begin))
+		}
+		time.Sleep(time.Hour)
+		d.want(fault.CardBusy)
+		if n := soft.connects.Load(); n != 1 {
+			d.t.Errorf("%d connections piled up", n)
+		}
+		release()
+		time.Sleep(time.Second)
+		d.want("reader 0")
+	})
+}
+
+func TestHungCardDoesNotHideTheNext(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
+		soft := newCard("")
+		defer soft.hang()()
+		d.lay(soft, newCard(""))
+		time.Sleep(patience)
+		d.want("reader 1")
+	})
+}

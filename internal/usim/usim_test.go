@@ -1,0 +1,361 @@
+package usim
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/imsi"
+	"akasup.org/akasup/internal/softcard"
+)
+
+// A tap is a software card with a record of what it was sent.
+type tap struct {
+	*softcard.Card
+	t        testing.TB
+	apdus    []string
+	held     bool
+	wasReset bool
+	// meddle, if set, may put something else in the place of a reply.
+	meddle func(apdu, reply []byte) ([]byte, error)
+}
+
+func newTap(t testing.TB, change func(*softcard.Profile)) *tap {
+	profile := softcard.Sample()
+	if change != nil {
+		change(&profile)
+	}
+	return &tap{Card: softcard.New(profile), t: t}
+}
+
+func (c *tap) Begin() (bool, error) {
+	reset := c.wasReset
+	c.held, c.wasReset = true, false
+	return reset, nil
+}
+
+func (c *tap) End() { c.held = false }
+
+func (c *tap) Transmit(apdu []byte) ([]byte, error) {
+	if !c.held {
+		c.t.Errorf("%x was sent outside a transaction", apdu)
+	}
+	c.apdus = append(c.apdus, fmt.Sprintf("%x", apdu))
+	reply, err := c.Card.Transmit(apdu)
+	if c.meddle != nil {
+		return c.meddle(apdu, reply)
+	}
+	return reply, err
+}
+
+func (c *tap) reset() {
+	c.Reset()
+	c.wasReset = true
+}
+
+// count returns how many APDUs began with prefix.
+func (c *tap) count(prefix string) int {
+	return strings.Count(" "+strings.Join(c.apdus, " "), " "+prefix)
+}
+
+func (c *tap) open(pin *PIN) *Card {
+	c.t.Helper()
+	card, err := Open(c, pin)
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	return card
+}
+
+// The challenge of TS 35.208 test set 19.
+const challengeRAND, challengeAUTN = "81e92b6c0ee0e12ebceba8d92a99dfa5", "bb52e91c747ac3ab2a5c23d15ee351d5"
+
+func challenge(card *Card) (Answer, error) {
+	return card.Authenticate([16]byte(hextest.Bytes(challengeRAND)), [16]byte(hextest.Bytes(challengeAUTN)))
+}
+
+func wantAnswer(t *testing.T, card *Card) {
+	t.Helper()
+	answer, err := challenge(card)
+	if err != nil {
+		t.Fatal(err)
+	}
+	hextest.Equal(t, "RES", answer.RES, "28d7b0f2a2ec3de5")
+	hextest.Equal(t, "CK", answer.CK, "5349fbe098649f948f5d2e973a81c00f")
+	hextest.Equal(t, "IK", answer.IK, "9744871ad32bf9bbd1dd5ce54e3e2e5a")
+}
+
+func wantError(t *testing.T, err error, code fault.Code, words string) {
+	t.Helper()
+	if err == nil || fault.CodeOf(err) != code || !strings.Contains(err.Error(), words) {
+		t.Errorf("error is %v (%s), want %s with %q", err, fault.CodeOf(err), code, words)
+	}
+}
+
+func mustPIN(t *testing.T, digits string) *PIN {
+	t.Helper()
+	pin, err := NewPIN([]byte(digits))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return pin
+}
+
+func TestAPDUsOfEachProtocol(t *testing.T) {
+	const (
+		aid          = "00a4040410a0000000871002ffffffff8907090000"
+		authenticate = "0088008122" + "10" + challengeRAND + "10" + challengeAUTN
+	)
+	for t1, want := range map[bool][]string{
+		false: {
+			"00a4000c023f00", "00a4000c022fe2", "00b000000a", "00a40004022f00", "00c0000017", "00b2010426", aid, "00c0000026",
+			"00a4000c026f07", "00b0000009", "00a4000c026fad", "00b0000004", authenticate, "00c0000035",
+		},
+		true: {
+			"00a4000c023f00", "00a4000c022fe2", "00b000000a", "00a40004022f0000", "00b2010426", aid + "00",
+			"00a4000c026f07", "00b0000009", "00a4000c026fad", "00b0000004", authenticate + "00",
+		},
+	} {
+		c := newTap(t, func(p *softcard.Profile) { p.T1 = t1 })
+		wantAnswer(t, c.open(mustPIN(t, "1234"))) // a PIN that the card does not need
+		if diff := cmp.Diff(want, c.apdus); diff != "" {
+			t.Errorf("T=1 is %v (-want +got):\n%s", t1, diff)
+		}
+	}
+}
+
+func TestQuirksThatMustNotMatter(t *testing.T) {
+	for _, quirks := range [][]softcard.Quirk{
+		{softcard.Chained}, {softcard.Inline}, {softcard.Inline, softcard.Chained}, {softcard.Proactive}, {softcard.NoKc},
+		{softcard.NoFCP}, {softcard.NoFCP, softcard.Status67}, {softcard.NoMNCLength}, {softcard.NoMNCLength, softcard.Status67},
+		{softcard.ISIMFirst}, {softcard.EmptyRecords}, {softcard.Unlisted}, {softcard.UniversalPIN}, {softcard.SecondPIN},
+	} {
+		for _, t1 := range []bool{false, true} {
+			t.Run(fmt.Sprint(quirks, t1), func(t *testing.T) {
+				c := newTap(t, func(p *softcard.Profile) { p.Quirks, p.T1, p.PIN, p.ICCID = quirks, t1, "1234", "8900100000000000017" })
+				card := c.open(mustPIN(t, "1234"))
+				want := Subscription{"8900100000000000017", softcard.Sample().IMSI, quirks[0] == softcard.NoMNCLength}
+				if card.Subscription != want {
+					t.Errorf("read %+v, want %+v", card.Subscription, want)
+				}
+				wantAnswer(t, card)
+			})
+		}
+	}
+}
+
+func TestCardsThatAreOfNoUse(t *testing.T) {
+	for quirk, want := range map[softcard.Quirk]struct {
+		code  fault.Code
+		words string
+	}{
+		softcard.Only2G:       {fault.NoUSIM, "2G-only"},
+		softcard.EmptyEUICC:   {fault.NoUSIM, "no enabled profile"},
+		softcard.BankCard:     {fault.NoUSIM, "not a SIM"},
+		softcard.Terminated:   {fault.CardBlocked, "switched off"},
+		softcard.BlockedPIN:   {fault.PINBlocked, "PUK"},
+		softcard.NoPINCounter: {fault.PINWithheld, "how many PIN tries"},
+	} {
+		c := newTap(t, func(p *softcard.Profile) { p.Quirks, p.PIN = []softcard.Quirk{quirk}, "1234" })
+		_, err := Open(c, mustPIN(t, "1234"))
+		wantError(t, err, want.code, want.words)
+		if c.count(sendPIN) != 0 {
+			t.Errorf("%s: the PIN was sent", quirk)
+		}
+	}
+}
+
+func TestDecodeIMSI(t *testing.T) {
+	for _, c := range []struct{ file, ad, want string }{
+		{"08 2926300000000010", "01000102", "262 03 0000000001 false"},
+		{"08 3901140000000010", "01000803ff", "310 410 000000001 false"},
+		{"08 3901140000000010", "000000", "310 410 000000001 true"},
+		{"08 2926300000000010", "ffffffff", "262 03 0000000001 true"},
+		{"08 21263000000000f1", "00000002", "262 03 000000001 false"},
+		{"04 29263021 ffffffff", "", "262 03 12 true"},
+		{"", "", "error"},
+		{"00", "", "error"},
+		{"ff ffffffffffffffff", "", "error"},
+		{"08 ffffffffffffffff", "", "error"},
+		{"08 292630000a000010", "", "error"},
+	} {
+		got := "error"
+		if id, guessed, err := decodeIMSI(hextest.Bytes(c.file), hextest.Bytes(c.ad)); err == nil {
+			got = fmt.Sprint(id.MCC(), " ", id.MNC(), " ", id.MSIN(), " ", guessed)
+		}
+		if got != c.want {
+			t.Errorf("%s with %s: got %s, want %s", c.file, c.ad, got, c.want)
+		}
+	}
+}
+
+func TestStaleAndForgedChallenges(t *testing.T) {
+	c := newTap(t, nil)
+	card := c.open(nil)
+	wantAnswer(t, card)
+	answer, err := challenge(card)
+	if err != nil || answer.RES != nil {
+		t.Fatalf("a replay gave %+v, %v", answer, err)
+	}
+	hextest.Equal(t, "AUTS", answer.AUTS, "c2920fe2489f 5b7a8925819b614b")
+
+	_, err = card.Authenticate([16]byte{}, [16]byte{})
+	wantError(t, err, fault.BadAUTN, "rejected AUTN")
+	if n := c.count("0088"); n != 3 {
+		t.Errorf("%d AUTHENTICATEs for 3 challenges", n)
+	}
+}
+
+func TestFaultsAreNeverABadAUTN(t *testing.T) {
+	key := "10" + strings.Repeat("ab", 16)
+	for reply, want := range map[string]fault.Code{
+		"":                                  fault.ReaderFault,
+		"90":                                fault.ReaderFault,
+		"9000":                              fault.CardFault,
+		"622f":                              fault.CardFault,
+		"6f00":                              fault.CardFault,
+		"6101":                              fault.CardFault, // for ever
+		"dc 02 0102 9000":                   fault.CardFault,
+		"db 03 010203" + key + key + "9000": fault.CardFault,
+		"db 11 01" + key[2:] + key + key + "9000": fault.CardFault,
+		"db 04 01020304" + key + "9000":           fault.CardFault,
+	} {
+		c := newTap(t, func(p *softcard.Profile) { p.T1 = true })
+		card := c.open(nil)
+		c.meddle = func(apdu, genuine []byte) ([]byte, error) {
+			if apdu[1] == insAuthenticate || apdu[1] == insGetResponse {
+				return hextest.Bytes(reply), nil
+			}
+			return genuine, nil
+		}
+		_, err := challenge(card)
+		wantError(t, err, want, "fault")
+	}
+}
+
+func TestAnotherProgramUsesTheCard(t *testing.T) {
+	send := func(apdu string) func(*tap) {
+		return func(c *tap) { _, _ = c.Card.Transmit(hextest.Bytes(apdu)) }
+	}
+	for name, interfere := range map[string]func(*tap){
+		"reset":            (*tap).reset,
+		"unreported reset": func(c *tap) { c.Reset() },
+		"selects the MF":   send("00a4000c02 3f00"),
+		"selects the ISIM": send("00a4040c07 a0000000871004"),
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newTap(t, func(p *softcard.Profile) { p.PIN = "1234" })
+			card := c.open(mustPIN(t, "1234"))
+			interfere(c)
+			wantAnswer(t, card)
+		})
+	}
+}
+
+func TestSubscriptionChangesUnderUs(t *testing.T) {
+	c := newTap(t, nil)
+	card := c.open(nil)
+	c.Card = newTap(t, func(p *softcard.Profile) { p.IMSI, _ = imsi.Parse("001019999999999", 2) }).Card
+	c.reset()
+	_, err := challenge(card)
+	wantError(t, err, fault.CardFault, "another subscription")
+}
+
+// sendPIN begins a VERIFY that costs a try.
+const sendPIN = "0020000108"
+
+func locked(tries int) func(*softcard.Profile) {
+	return func(p *softcard.Profile) { p.PIN, p.PINTries = "1234", tries }
+}
+
+func TestRightPIN(t *testing.T) {
+	c := newTap(t, locked(2))
+	wantAnswer(t, c.open(mustPIN(t, "1234")))
+	if c.count(sendPIN+"31323334ffffffff") != 1 || c.PINTries() != 3 {
+		t.Errorf("%d tries left after %v", c.PINTries(), c.apdus)
+	}
+}
+
+func TestNoPIN(t *testing.T) {
+	_, err := Open(newTap(t, locked(3)), nil)
+	wantError(t, err, fault.PINNeeded, "3 tries left")
+}
+
+func TestWrongPINIsSentOnce(t *testing.T) {
+	c, pin := newTap(t, locked(3)), mustPIN(t, "9999")
+	_, err := Open(c, pin)
+	wantError(t, err, fault.PINRejected, "2 tries left")
+	c.reset()
+	_, err = Open(c, pin)
+	wantError(t, err, fault.PINWithheld, "2 tries left")
+	if c.count(sendPIN) != 1 {
+		t.Errorf("the PIN was sent %d times", c.count(sendPIN))
+	}
+}
+
+func TestPINWithUnknownFateIsNotSentAgain(t *testing.T) {
+	c, pin := newTap(t, locked(3)), mustPIN(t, "1234")
+	c.meddle = func(apdu, reply []byte) ([]byte, error) {
+		if bytes.HasPrefix(apdu, hextest.Bytes(sendPIN)) {
+			return nil, fault.New(fault.ReaderFault, "unplugged")
+		}
+		return reply, nil
+	}
+	_, err := Open(c, pin)
+	wantError(t, err, fault.ReaderFault, "unplugged")
+	c.reset()
+	_, err = Open(c, pin)
+	wantError(t, err, fault.PINWithheld, "")
+}
+
+func TestLastTryIsLeftAlone(t *testing.T) {
+	c := newTap(t, locked(1))
+	_, err := Open(c, mustPIN(t, "1234"))
+	wantError(t, err, fault.PINWithheld, "one PIN try left")
+	if c.count(sendPIN) != 0 {
+		t.Error("the PIN was sent")
+	}
+}
+
+func TestPINIsNotTriedOnASecondCard(t *testing.T) {
+	pin := mustPIN(t, "1234")
+	newTap(t, locked(3)).open(pin)
+	other := newTap(t, func(p *softcard.Profile) { p.PIN, p.ICCID = "5678", "89002" })
+	_, err := Open(other, pin)
+	wantError(t, err, fault.PINWithheld, "")
+	if other.PINTries() != 3 {
+		t.Error("the second card lost a try")
+	}
+}
+
+func TestPINForm(t *testing.T) {
+	for _, digits := range []string{"", "123", "123456789", "12a4", "12 34", "none", "١٢٣٤"} {
+		if _, err := NewPIN([]byte(digits)); err == nil {
+			t.Errorf("%q passed for a PIN", digits)
+		}
+	}
+}
+
+func TestPINReference(t *testing.T) {
+	for template, want := range map[string]byte{
+		// Real cards, from pySim's tests. Each has its PIN switched off.
+		"c609 900140 830101 830181":               0x01,
+		"c60c 900160 830101 83010a 830181":        0x01,
+		"c60f 900170 830101 830181 83010a 83010b": 0x01,
+
+		"c609 9001c0 830181 830102":               0x02,
+		"c60f 900160 830101 830181 950108 830111": 0x11,
+		"c60c 9001c0 950100 830111 830101":        0x01,
+		"c603 830102":                             0x01,
+	} {
+		body := hextest.Bytes(template)
+		if got := pinReference(append([]byte{0x62, byte(len(body))}, body...)); got != want {
+			t.Errorf("%s: got %02x, want %02x", template, got, want)
+		}
+	}
+}

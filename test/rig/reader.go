@@ -1,0 +1,99 @@
+package rig
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"os"
+	"sync"
+	"testing"
+
+	"akasup.org/akasup/internal/lab"
+	"akasup.org/akasup/internal/softcard"
+)
+
+const readerDriver = "/usr/lib/pcsc/drivers/serial/libifdvpcd.so"
+
+// Reader is what PCSCD needs.
+var Reader = []string{"pcscd", readerDriver}
+
+// PCSCD starts pcscd with the virtual reader, which has two slots.
+func PCSCD(t testing.TB) *Process {
+	t.Helper()
+	Check(t, os.MkdirAll("/run/readers", 0o755))
+	Write(t, "/run/readers/virtual", `FRIENDLYNAME "Virtual PCD"`, "DEVICENAME /dev/null:0x8C7B", "LIBPATH "+readerDriver, "CHANNELID 0x8C7B")
+	pcscd := Start(t, "pcscd --foreground --info --config /run/readers")
+	pcscd.Expect("daemon ready")
+	return pcscd
+}
+
+// A Card is a software card for the virtual reader, with a record of its APDUs.
+type Card struct {
+	*softcard.Card
+	t testing.TB
+
+	mu    sync.Mutex
+	apdus [][]byte
+	hook  func(apdu []byte) error
+}
+
+// NewCard returns a card that is yet to be inserted.
+func NewCard(t testing.TB, profile softcard.Profile) *Card {
+	return &Card{Card: softcard.New(profile), t: t}
+}
+
+// Insert puts the card in slot 0 or 1, until pull is called or the test ends.
+func (c *Card) Insert(slot int) (pull func()) {
+	ctx, cancel := context.WithCancel(c.t.Context())
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		if err := lab.Insert(ctx, fmt.Sprint("127.0.0.1:", 35963+slot), c); err != nil {
+			c.t.Log("the card is out:", err)
+		}
+	}()
+	c.t.Cleanup(func() { <-done })
+	return func() {
+		cancel()
+		<-done
+	}
+}
+
+// Before has hook called before each APDU. An error from it pulls the card out.
+func (c *Card) Before(hook func(apdu []byte) error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.hook = hook
+}
+
+// Transmit implements lab.Card.
+func (c *Card) Transmit(apdu []byte) ([]byte, error) {
+	c.mu.Lock()
+	c.apdus = append(c.apdus, apdu)
+	hook := c.hook
+	c.mu.Unlock()
+	if hook != nil {
+		if err := hook(apdu); err != nil {
+			return nil, err
+		}
+	}
+	return c.Card.Transmit(apdu)
+}
+
+// How APDUs of interest begin.
+var (
+	Authenticate = []byte{0x00, 0x88}
+	SendPIN      = []byte{0x00, 0x20, 0x00, 0x01, 0x08}
+)
+
+// Count returns how many APDUs began with prefix.
+func (c *Card) Count(prefix []byte) (n int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, apdu := range c.apdus {
+		if bytes.HasPrefix(apdu, prefix) {
+			n++
+		}
+	}
+	return n
+}

@@ -1,0 +1,90 @@
+package test
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"testing"
+
+	pt "akasup.org/akasup/internal/peer/peertest"
+	"akasup.org/akasup/internal/policy"
+	"akasup.org/akasup/test/rig"
+)
+
+// TestScriptsOnTheWire holds the built daemon to the exact reply of each script.
+func TestScriptsOnTheWire(t *testing.T) {
+	rig.Run(t, nil, func(t *testing.T) {
+		for i, script := range pt.Scripts() {
+			t.Run(script.Name, func(t *testing.T) {
+				t.Chdir(t.TempDir())
+				laptop, far := fmt.Sprint("laptop", i), fmt.Sprint("switch", i)
+				rig.Cable(t, laptop, far)
+				wire := rig.Tap(t, far)
+				if cardFile(t); script.Stale {
+					cardFile(t, fmt.Sprint("sqn = ", pt.SQN))
+				}
+				daemon := akasupd(t, "--once", inSoftware, wiredTo(laptop),
+					fmt.Sprintf("forward_secrecy = %q", cmp.Or(script.ForwardSecrecy, policy.Prefer)),
+					fmt.Sprintf("name_mismatch = %q", cmp.Or(script.NameMismatch, policy.Warn)))
+
+				wire.Expect(rig.EAPOLStart)
+				for _, round := range script.Rounds {
+					wire.Exchange(round.Send, round.Reply)
+				}
+				if script.Code == "" {
+					daemon.Ends(0, ": authenticated")
+				} else {
+					daemon.Ends(1, fmt.Sprintf("not authenticated: .* code=%s$", script.Code))
+					wantKeys(t)
+				}
+			})
+		}
+	})
+}
+
+func TestWhichFramesAreOurs(t *testing.T) {
+	rig.Run(t, nil, func(t *testing.T) {
+		rig.Cable(t, "laptop", "switch")
+		wire, ours := rig.Tap(t, "switch"), rig.Address(t, "laptop")
+		cardFile(t)
+		daemon := akasupd(t, "", inSoftware, wiredTo("laptop"))
+		wire.Expect(rig.EAPOLStart)
+		if groups := rig.Do(t, "ip maddr show dev laptop"); !strings.Contains(groups, "01:80:c2:00:00:03") {
+			t.Errorf("a real adapter would not pass the group address:\n%s", groups)
+		}
+
+		for id, c := range []struct {
+			to, tag  string
+			answered bool
+		}{
+			{"020000000099", "", false},
+			{"ffffffffffff", "", false},
+			{"0180c200000e", "", false},
+			{ours, "8100 0007", false}, // another VLAN
+			{rig.Group, "", true},
+			{ours, "", true},
+			{rig.Group, "8100 6000", true}, // priority only
+		} {
+			hello := pt.Hello(byte(id))
+			wire.Send(c.to, c.tag+"888e 0300 0005"+hello.Send+"0000 29703565")
+			if c.answered {
+				wire.Expect("0100 0038" + hello.Reply)
+			}
+		}
+		daemon.Stop()
+		wire.Expect(rig.EAPOLLogoff)
+	})
+}
+
+func TestStartFollowsTheCarrier(t *testing.T) {
+	rig.Run(t, nil, func(t *testing.T) {
+		cardFile(t)
+		daemon := akasupd(t, "", inSoftware, wiredTo("laptop"))
+		daemon.Expect("code=no-interface")
+		rig.Do(t, "ip link add laptop type veth peer name switch") // both ends down
+		daemon.Expect("code=no-carrier")
+		rig.Do(t, "ip link set switch up")
+		daemon.Expect("sending EAPOL-Start")
+		rig.Tap(t, "switch").Expect(rig.EAPOLStart)
+	})
+}
