@@ -20,7 +20,7 @@ const (
 	firstStartPeriod = time.Second
 	lastStartPeriod  = 60 * time.Second
 	silentStarts     = 4               // unanswered, before we report that nobody is there
-	briefPeriod      = 2 * time.Second // for a run to go on after a Failure out of turn
+	briefPeriod      = 3 * time.Second // for a run to go on after a Failure out of turn
 )
 
 type state uint8
@@ -41,8 +41,10 @@ type Supplicant struct {
 
 	state      state
 	deadline   time.Time
-	starts     int  // since an authenticator last asked anything
-	overheard  bool // EAP packets came meanwhile, but no request
+	starts     int       // since an authenticator last asked anything
+	overheard  bool      // EAP packets have come
+	asked      bool      // requests have come
+	begun      time.Time // the first of the runs that have had no outcome
 	authorised bool
 	restarted  bool // the last run ended in a restart with no held period
 }
@@ -68,7 +70,7 @@ func (s *Supplicant) Deadline() time.Time { return s.deadline }
 // Start asks the authenticator for a run.
 func (s *Supplicant) Start(now time.Time) Output {
 	s.peer.Reset()
-	s.starts, s.overheard = 0, false
+	s.starts, s.begun = 0, time.Time{}
 	return s.sendStart(now)
 }
 
@@ -93,26 +95,43 @@ func (s *Supplicant) Receive(now time.Time, frame []byte) Output {
 		s.log.Debug("frame discarded: it holds no EAP packet")
 		return Output{}
 	}
+	keptAlive := s.keptAlive()
 	step := s.peer.Receive(f.Body)
-	s.overheard = true
+	s.overheard, s.asked = true, s.asked || step.Reply != nil
 
 	out := Output{Outcome: step.Outcome}
 	if step.Reply != nil {
 		out.Frame = Frame{EAP, step.Reply}.Marshal()
 	}
-	switch {
-	case step.Outcome != nil:
-		s.conclude(now, step.Outcome)
-	case step.Wait == peer.Briefly:
+	// An authenticator that cannot reach its server starts over and over, and
+	// no single run lasts long enough to time out.
+	if step.Wait == peer.Begun && out.Outcome == nil && !keptAlive && !s.begun.IsZero() && now.Sub(s.begun) >= authPeriod {
+		out.Outcome = &peer.Outcome{Err: errStartsOver}
+	}
+	if out.Outcome != nil {
+		s.conclude(now, out.Outcome)
+	}
+	if step.Wait == peer.Begun && (keptAlive || s.begun.IsZero()) {
+		s.begun = now
+	}
+	switch step.Wait {
+	case peer.Unchanged:
+	case peer.Briefly:
 		if soon := now.Add(briefPeriod); s.state != authenticating || soon.Before(s.deadline) {
 			s.state, s.deadline = authenticating, soon
 		}
 	// No more Starts from here: each would have the authenticator begin again.
-	case step.Wait == peer.Afresh, step.Wait == peer.Begun && s.state != authenticating:
+	case peer.Begun, peer.Afresh:
 		s.state, s.deadline = authenticating, now.Add(authPeriod)
 	}
 	return out
 }
+
+var errStartsOver = fault.New(fault.Timeout, "the authenticator keeps starting over, and never finishes: it may not be reaching its server")
+
+// keptAlive reports whether an authorised port has been asked for no more than
+// its identity, which many switches do as a keep-alive.
+func (s *Supplicant) keptAlive() bool { return s.authorised && !s.peer.InMethod() }
 
 // Expire handles the deadline.
 func (s *Supplicant) Expire(now time.Time) Output {
@@ -126,8 +145,8 @@ func (s *Supplicant) Expire(now time.Time) Output {
 	case held:
 		return s.Start(now)
 	case authenticating:
-		// Many switches ask for the identity as a keep-alive, and want no more.
-		if s.authorised && !s.peer.InMethod() {
+		if s.keptAlive() {
+			s.peer.Expire() // its outcome says nothing about the port
 			s.state, s.deadline = idle, time.Time{}
 			break
 		}
@@ -144,7 +163,7 @@ func (s *Supplicant) Expire(now time.Time) Output {
 }
 
 func (s *Supplicant) conclude(now time.Time, outcome *peer.Outcome) {
-	s.authorised = outcome.Err == nil
+	s.authorised, s.begun = outcome.Err == nil, time.Time{}
 	// RFC 9678 6.3: after an invalid public key, start again from the
 	// beginning. Once, or a faulty server would have us wear out the card.
 	s.restarted = fault.CodeOf(outcome.Err) == fault.BadPublicKey && !s.restarted
@@ -159,6 +178,9 @@ func (s *Supplicant) conclude(now time.Time, outcome *peer.Outcome) {
 }
 
 func (s *Supplicant) silence() error {
+	if s.asked {
+		return fault.New(fault.NoAuthenticator, "the authenticator has stopped answering: it may be holding the port shut after a failure")
+	}
 	if s.overheard {
 		return fault.New(fault.NoAuthenticator, "EAP packets arrive on this link, but no request: "+
 			"the port may be forced open or shut, with no authentication")

@@ -120,13 +120,38 @@ func TestNoStartWhileEAPIsUnderWay(t *testing.T) {
 	p.want(false, "59s timeout", "59s Start")
 }
 
-func TestIdentityRequestsAloneTimeOut(t *testing.T) {
-	p := start(t)
-	for id := range byte(3) {
-		p.play(pt.Hello(id))
-		p.wait(10 * time.Second)
+func TestAuthenticatorThatKeepsStartingOver(t *testing.T) {
+	for _, more := range [][]pt.Round{nil, {pt.Asked(9, pt.AnyID)}} {
+		p := start(t)
+		for id := range byte(5) {
+			p.play(pt.Hello(id))
+			p.play(more...)
+			p.wait(20 * time.Second)
+		}
+		p.want(false, "40s timeout", "1m20s timeout")
 	}
-	p.want(false, "30s timeout", "30s Start")
+}
+
+func TestRetransmissionsKeepARunAlive(t *testing.T) {
+	p := start(t)
+	p.play(pt.Hello(0), pt.Asked(1, pt.AnyID), pt.Failure(1), pt.Asked(1, pt.AnyID))
+	for range 3 {
+		p.wait(29 * time.Second)
+		p.play(pt.Answered(2))
+	}
+	p.play(pt.Success(2))
+	p.want(true, "1m27s success")
+}
+
+func TestNewRunBringsOutTheOutcomeOfTheLast(t *testing.T) {
+	p := start(t)
+	p.play(pt.Hello(0),
+		pt.Round{Send: pt.Request(1, pt.Challenge, pt.Vector, pt.ResultInd, pt.MAC), Reply: pt.Response(1, pt.Challenge, pt.RES, pt.ResultInd, pt.MAC)},
+		pt.Round{Send: pt.Request(2, pt.Notification, pt.Notice(32768), pt.MAC), Reply: pt.Response(2, pt.Notification, pt.MAC)},
+		pt.Hello(3)) // EAP-Success was lost
+	p.want(true, "0s success")
+	p.play(pt.Asked(4, pt.AnyID), pt.Failure(4), pt.Hello(5))
+	p.want(false, "0s identity-refused")
 }
 
 func TestHeldAfterFailureButListening(t *testing.T) {
@@ -146,7 +171,7 @@ func TestBareFailureStandsWhenNothingFollows(t *testing.T) {
 	p.wait(time.Second)
 	p.play(pt.Failure(1))
 	p.wait(10 * time.Second)
-	p.want(false, "2s identity-refused")
+	p.want(false, "3s identity-refused")
 }
 
 func TestAuthorisedUntilARunFails(t *testing.T) {
@@ -160,10 +185,12 @@ func TestAuthorisedUntilARunFails(t *testing.T) {
 		p.play(pt.Hello(byte(id / 2)))
 		p.wait(45 * time.Second)
 	}
-	p.play(pt.Asked(200, pt.AnyID), pt.Answered(201))
+	p.play(pt.Failure(149), pt.Round{Send: pt.Packet(1, 150, "02 41"), Reply: pt.Packet(2, 150, "02")})
+	p.wait(time.Minute)
+	p.play(pt.Hello(199), pt.Asked(200, pt.AnyID), pt.Answered(201))
 	p.want(true)
 	p.play(pt.Failure(201))
-	p.want(false, "3h45m0s response-refused")
+	p.want(false, "3h46m0s response-refused")
 }
 
 func TestInvalidKeyRestartsOnce(t *testing.T) {

@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"cmp"
 	"slices"
 
 	"akasup.org/akasup/internal/aka"
@@ -12,24 +13,28 @@ import (
 // of AT_KDF_FS values (RFC 9678 6.2), from challenge to challenge.
 type negotiation[T ~uint16] struct {
 	begun bool
+	first []T // the list of the first challenge
 	next  []T // the list that any further challenge must have
 }
 
-// check holds a challenge's list to the rules that the two RFCs share.
-func (n *negotiation[T]) check(attr aka.AttrType, list []T) error {
-	if n.begun {
-		// The change that we asked for and no other, or it is as if AT_MAC were incorrect.
-		if !slices.Equal(list, n.next) {
-			return refuse(fault.Tampered, "challenge", "its %v list is %v where %v was due: "+
-				"something on the link may be tampering with the negotiation", attr, numbers(list), numbers(n.next))
-		}
-		return nil
+// follow checks that a list shows the change that we asked for and no other.
+// If not, it is as if AT_MAC were incorrect.
+func (n *negotiation[T]) follow(attr aka.AttrType, list []T) error {
+	if !n.begun {
+		n.begun, n.first, n.next = true, list, list
 	}
-	// Only our own request may put a value in the list twice.
-	if len(slices.Compact(slices.Sorted(slices.Values(list)))) != len(list) {
+	if !slices.Equal(list, n.next) {
+		return refuse(fault.Tampered, "challenge", "its %v list is %v where %v was due: "+
+			"something on the link may be tampering with the negotiation", attr, numbers(list), numbers(n.next))
+	}
+	return nil
+}
+
+// distinct checks that no value stands twice, but by our own request.
+func (n *negotiation[T]) distinct(attr aka.AttrType) error {
+	if len(slices.Compact(slices.Sorted(slices.Values(n.first)))) != len(n.first) {
 		return reject(fault.Protocol, "its %v list has a value twice, which is a fault in the server", attr)
 	}
-	n.begun, n.next = true, list
 	return nil
 }
 
@@ -52,20 +57,17 @@ func numbers[T ~uint16](list []T) []uint16 {
 // group to use, or else a reply that asks for other terms; the challenge is
 // then not processed any further.
 func (x *exchange) negotiate(m aka.Message) (aka.Group, []byte, error) {
-	kdfs := m.Numbers(aka.AtKDF)
-	if err := x.kdfs.check(aka.AtKDF, kdfs); err != nil {
-		return 0, nil, err
-	}
+	var (
+		kdfs     = m.Numbers(aka.AtKDF)
+		groups   []aka.Group
+		offerErr error
+	)
 	// RFC 9678 6.2: a peer that is unwilling ignores the offer.
-	var groups []aka.Group
 	if x.Policy.ForwardSecrecy != policy.Off {
-		var err error
-		if groups, err = m.Offer(); err != nil {
-			return 0, nil, malformed("challenge", err)
-		}
-		if err := x.groups.check(aka.AtKDFFS, groups); err != nil {
-			return 0, nil, err
-		}
+		groups, offerErr = m.Offer()
+	}
+	if err := cmp.Or(x.kdfs.follow(aka.AtKDF, kdfs), x.groups.follow(aka.AtKDFFS, groups), x.kdfs.distinct(aka.AtKDF)); err != nil {
+		return 0, nil, err
 	}
 
 	// RFC 9048 3.2, 3.3: no AT_KDF, or none to our liking, is like an incorrect AUTN.
@@ -77,6 +79,13 @@ func (x *exchange) negotiate(m aka.Message) (aka.Group, []byte, error) {
 		return 0, x.kdfs.ask(m, aka.AtKDF, aka.KDFDefault), nil
 	}
 
+	// RFC 9048 3.2: the offer is judged only once AT_KDF is settled.
+	if offerErr != nil {
+		return 0, nil, malformed("challenge", offerErr)
+	}
+	if err := x.groups.distinct(aka.AtKDFFS); err != nil {
+		return 0, nil, err
+	}
 	switch i := slices.IndexFunc(groups, aka.Group.Supported); {
 	case i == 0:
 		return groups[0], nil, nil

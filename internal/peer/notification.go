@@ -32,7 +32,8 @@ func (x *exchange) notification(m aka.Message) ([]byte, error) {
 	if notice.Failure() {
 		return reply, x.explain(notice)
 	}
-	if notice == aka.Succeeded {
+	// RFC 4187 6.2: it confirms only what both sides asked to have confirmed.
+	if notice == aka.Succeeded && x.resultInd {
 		x.phase = confirmed
 	}
 	return reply, nil

@@ -79,18 +79,18 @@ func (p *Peer) noCommonMethod() error {
 // silence explains a run that timed out.
 func (p *Peer) silence() error {
 	r := p.run
-	if r.ignored == eap.Success {
-		return errUnprovenSuccess
-	}
-	if r.exchange == nil && len(r.declined) > 0 {
-		return p.noCommonMethod()
-	}
 	after := "our identity"
-	if r.exchange != nil && r.exchange.phase != identifying {
+	switch x := r.exchange; {
+	case r.ignored == eap.Success && x != nil && x.phase == answered:
+		return fault.New(fault.Protocol, "we refused an EAP-Success that came without the protected result "+
+			"which the server itself had asked for: the server is faulty, or the packet is forged")
+	case r.ignored == eap.Success:
+		return fault.New(fault.Protocol, "we refused an EAP-Success from a server that had not proved itself: "+
+			"the port may be forced open, or the authenticator is an impostor")
+	case x != nil && x.phase != identifying:
 		after = "our answer to the challenge"
+	case x == nil && len(r.declined) > 0:
+		after = fmt.Sprintf("we declined %v", r.declined)
 	}
 	return fault.New(fault.Timeout, "the network fell silent after %s: the authenticator may not be reaching its server", after)
 }
-
-var errUnprovenSuccess = fault.New(fault.Protocol, "we refused an EAP-Success from a server that had not proved itself: "+
-	"the port may be forced open, or the authenticator is an impostor")

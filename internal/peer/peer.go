@@ -34,8 +34,12 @@ type Config struct {
 	Log      *slog.Logger
 }
 
-// maxRounds bounds the requests of one run. A real run has at most a dozen.
-const maxRounds = 32
+const (
+	// maxRounds bounds the requests of one run. A real run has at most a dozen.
+	maxRounds = 32
+	// maxRepeats bounds the retransmissions that keep one run alive.
+	maxRepeats = 16
+)
 
 // A Peer is one subscriber on one link.
 type Peer struct {
@@ -47,11 +51,13 @@ type Peer struct {
 
 	lastRequest  eap.Packet
 	lastResponse []byte
+	challenged   bool // the last run to end got as far as a challenge
 }
 
 // A run is one EAP conversation, from its first request to its outcome.
 type run struct {
 	rounds   int
+	repeats  int
 	identity string     // in Response/Identity
 	declined []eap.Type // with a Nak
 	exchange *exchange  // once a method is chosen
@@ -67,7 +73,7 @@ func New(config Config) *Peer {
 // A Step is what follows from one packet. All of it may be empty.
 type Step struct {
 	Reply   []byte   // to be sent
-	Outcome *Outcome // the run has ended
+	Outcome *Outcome // a run has ended; with Begun, the one before
 	Wait    Wait
 }
 
@@ -77,7 +83,7 @@ type Wait uint8
 // The changes to the timer.
 const (
 	Unchanged Wait = iota // leave it
-	Begun                 // a run has begun; start it, unless it runs for one that got no further
+	Begun                 // we have given our identity for a run
 	Afresh                // the run has moved on
 	Briefly               // the run has very likely failed
 )
@@ -110,7 +116,7 @@ func (p *Peer) request(request eap.Packet) Step {
 	// identifier alone does not mark one: an authenticator that starts over
 	// may happen on the identifier that it used last.
 	if bytes.Equal(request.Raw, p.lastRequest.Raw) {
-		return Step{Reply: p.lastResponse}
+		return p.repeat()
 	}
 
 	var step Step
@@ -133,13 +139,28 @@ func (p *Peer) request(request eap.Packet) Step {
 	return step
 }
 
+// repeat answers a retransmission, which shows that the run is alive.
+func (p *Peer) repeat() Step {
+	step := Step{Reply: p.lastResponse}
+	switch r := p.run; {
+	case r == nil:
+	case p.lastRequest.Type == eap.Identity:
+		step.Wait = Begun
+	case r.repeats < maxRepeats:
+		r.repeats++
+		r.ignored, step.Wait = 0, Afresh
+	}
+	return step
+}
+
 // identify begins a run. RFC 3748 2.1 would discard a Request/Identity in
 // mid-run, but it is how an 802.1X authenticator starts over (eapRestart in
 // RFC 4137 4.1.1).
 func (p *Peer) identify(request eap.Packet) Step {
 	step := Step{Wait: Begun}
-	if p.InMethod() {
-		step.Wait = Afresh
+	// The run before may have been decided, and only waiting out its timer.
+	if r := p.run; r != nil && (r.ignored == eap.Failure || r.exchange != nil && r.exchange.phase == confirmed) {
+		step.Outcome = p.Expire()
 	}
 	p.Reset()
 	p.run = &run{identity: identity.Permanent(p.methods[0], p.config.IMSI)}
@@ -192,8 +213,8 @@ func (p *Peer) continueRun(request eap.Packet) Step {
 
 // verdict handles Success and Failure, which anyone on the link can forge.
 func (p *Peer) verdict(verdict eap.Packet) Step {
-	// RFC 3748 4.2 wants the identifier of our last response. Some servers
-	// count on by one or two (RFC 4137 8.3).
+	// RFC 3748 4.2 wants the identifier of our last response. Microsoft IAS
+	// counts on by one (RFC 4137 8.3), and Trapeze's RingMaster by two.
 	if p.run == nil || verdict.ID-p.lastRequest.ID > 2 {
 		return p.discard("it answers nothing that we sent")
 	}
@@ -219,7 +240,9 @@ func (p *Peer) verdict(verdict eap.Packet) Step {
 }
 
 // InMethod reports whether a run has got further than the identity.
-func (p *Peer) InMethod() bool { return p.run != nil && p.run.rounds > 0 }
+func (p *Peer) InMethod() bool {
+	return p.run != nil && (p.run.exchange != nil || p.run.declined != nil)
+}
 
 // Expire ends a run for which no packet has come in time.
 func (p *Peer) Expire() *Outcome {
@@ -238,12 +261,19 @@ func (p *Peer) Expire() *Outcome {
 // Reset forgets the run, and wipes its keys.
 func (p *Peer) Reset() {
 	p.end()
-	p.finished, p.lastRequest, p.lastResponse = false, eap.Packet{}, nil
+	p.finished = false
+	// A challenge that is retransmitted late must still not reach the card.
+	if !p.challenged {
+		p.lastRequest = eap.Packet{}
+	}
 }
 
 func (p *Peer) end() {
-	if p.run != nil && p.run.exchange != nil {
-		p.run.exchange.wipe()
+	if r := p.run; r != nil {
+		p.challenged = r.exchange != nil && r.exchange.phase != identifying
+		if r.exchange != nil {
+			r.exchange.wipe()
+		}
 	}
 	p.run, p.finished = nil, true
 	// The same Request/Identity again is now the start of the next run.

@@ -187,6 +187,17 @@ func TestExpire(t *testing.T) {
 	}
 }
 
+func TestLateRetransmissionDoesNotReachTheCard(t *testing.T) {
+	f := newFixture(t, softcard.Sample())
+	p := peer.New(f.Config)
+	play(t, p, pt.Hello(0), pt.Answered(1))
+	wantCode(t, p.Expire(), fault.Timeout)
+	p.Reset()
+	if play(t, p, pt.Answered(1)); f.uses != 1 {
+		t.Errorf("the card was used %d times", f.uses)
+	}
+}
+
 func TestRoundsAreBounded(t *testing.T) {
 	p := peer.New(newFixture(t, softcard.Sample()).Config)
 	play(t, p, pt.Hello(0))
