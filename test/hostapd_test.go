@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"strings"
+	"syscall"
 	"testing"
 
 	"akasup.org/akasup/internal/softcard"
@@ -216,5 +217,24 @@ func TestCardAndPCSCDComeLate(t *testing.T) {
 		wantKeys(t, rig.MSK(hostapd))
 		card.Stop()
 		hostapd.Expect("received EAPOL-Logoff")
+	})
+}
+
+func TestPortOutlastsPCSCD(t *testing.T) {
+	onBench(t, benchOptions{}, func(t *testing.T, b *bench) {
+		daemon := akasupd(t, "--interface laptop")
+		daemon.Expect("laptop: authenticated")
+		for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGKILL} {
+			b.pcscd.Signal(signal)
+			b.pcscd.Wait()
+			b.pcscd = rig.PCSCD(t)
+			b.pull = b.card.Insert(0)
+			daemon.Expect("card ready")
+		}
+		if strings.Contains(daemon.Output(), "Logoff") {
+			t.Error("the port was logged off")
+		}
+		b.pull()
+		b.hostapd.Expect("received EAPOL-Logoff")
 	})
 }

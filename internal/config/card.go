@@ -63,9 +63,10 @@ func readPIN(path string) (*usim.PIN, error) {
 	return pin, nil
 }
 
-// othersCanRead allows the daemon's own group, so that root can own the file.
+// othersCanRead allows the daemon's own group, so that root can own the file,
+// and root's group, which systemd gives its credentials.
 func othersCanRead(info fs.FileInfo) bool {
 	stat, ok := info.Sys().(*syscall.Stat_t)
-	ourGroup := ok && int(stat.Gid) == os.Getegid()
+	ourGroup := ok && (stat.Gid == 0 || int(stat.Gid) == os.Getegid())
 	return info.Mode()&0o004 != 0 || info.Mode()&0o040 != 0 && !ourGroup
 }

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -14,6 +15,7 @@ import (
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/peer"
 	"akasup.org/akasup/internal/slot"
+	"akasup.org/akasup/internal/watch"
 	"akasup.org/akasup/internal/wired"
 )
 
@@ -31,6 +33,8 @@ type port struct {
 	profile Profile
 	log     *slog.Logger
 	raised  int // the index of the interface that we have seen up, or set up
+
+	authorised watch.Value[bool]
 }
 
 func (d *daemon) newPort(profile Profile) *port {
@@ -40,12 +44,13 @@ func (d *daemon) newPort(profile Profile) *port {
 func (p *port) run(ctx context.Context) {
 	for {
 		l, card, ok := p.await(ctx)
+		p.authorised.Store(false)
 		if !ok {
 			return
 		}
 		attached, detach := context.WithCancelCause(ctx)
 		go func() { detach(p.untilChanged(attached, l, card)) }()
-		if err := p.connect(attached, l, card); err != nil && attached.Err() == nil {
+		if err := p.connect(attached, l, card.SIM); err != nil && attached.Err() == nil {
 			p.report(report{p.log, &peer.Outcome{Err: err}})
 			select {
 			case <-time.After(linkRetry):
@@ -58,7 +63,7 @@ func (p *port) run(ctx context.Context) {
 
 // await returns once there is a carrier and a usable card. No Start goes out
 // before: some switches punish a port that starts and then has no credentials.
-func (p *port) await(ctx context.Context) (link.Link, *slot.Card, bool) {
+func (p *port) await(ctx context.Context) (link.Link, slot.State, bool) {
 	var (
 		said    string
 		expired bool
@@ -72,7 +77,7 @@ func (p *port) await(ctx context.Context) (link.Link, *slot.Card, bool) {
 		state, cardChanged := p.slot.State.Load()
 		l, problem := p.usableLink(links)
 		if problem == nil && state.Card != nil {
-			return l, state.Card, true
+			return l, state, true
 		}
 		if problem == nil || slot.Locked(state.Problem) {
 			problem = state.Problem
@@ -94,13 +99,13 @@ func (p *port) await(ctx context.Context) (link.Link, *slot.Card, bool) {
 		case <-ctx.Done():
 		}
 	}
-	return link.Link{}, nil, false
+	return link.Link{}, slot.State{}, false
 }
 
 // lasting reports whether a problem will stay unless a person does something.
 func lasting(problem error) bool {
 	switch fault.CodeOf(problem) {
-	case fault.NoInterface, fault.LinkError, fault.PCSCDenied, fault.CardBlocked:
+	case fault.NoInterface, fault.LinkError, fault.CardBlocked:
 		return true
 	default:
 		return slot.Locked(problem)
@@ -128,18 +133,24 @@ func (p *port) usableLink(links link.Links) (link.Link, error) {
 	return l, nil
 }
 
-// untilChanged waits until l or card is no longer what it was, and says which.
-func (p *port) untilChanged(ctx context.Context, l link.Link, card *slot.Card) error {
+// untilChanged waits until the link or the card has changed enough to end a
+// connection, and says how. An authorised port rides out a fault of the reader.
+func (p *port) untilChanged(ctx context.Context, l link.Link, card slot.State) error {
 	for {
 		links, linksChanged := p.links.Links.Load()
 		state, cardChanged := p.slot.State.Load()
 		if now, _ := links.Named(p.profile.Interface); !l.SameAttachment(now) {
 			return fault.New(fault.NoCarrier, "the link went down or changed")
 		}
-		if state.Card != card {
-			return card.Gone()
+		if state.SIM != card.SIM {
+			return card.SIM.Gone()
+		}
+		authorised, portChanged := p.authorised.Load()
+		if state.Card != card.Card && !authorised {
+			return cmp.Or(state.Problem, fault.New(fault.ReaderFault, "reader fault: the card had to be opened again"))
 		}
 		select {
+		case <-portChanged:
 		case <-linksChanged:
 		case <-cardChanged:
 		case <-ctx.Done():
@@ -148,20 +159,21 @@ func (p *port) untilChanged(ctx context.Context, l link.Link, card *slot.Card) e
 	}
 }
 
-func (p *port) connect(ctx context.Context, l link.Link, card *slot.Card) error {
+func (p *port) connect(ctx context.Context, l link.Link, sim *slot.SIM) error {
 	expected, err := p.expectedName(l)
 	if err != nil {
 		return err
 	}
 	eapPeer := peer.New(peer.Config{
-		Card:     card.For(ctx),
-		IMSI:     card.IMSI,
+		Card:     p.slot.For(ctx, sim.Subscription),
+		IMSI:     sim.IMSI,
 		Policy:   p.profile.Policy,
 		Expected: expected,
 		Rand:     rand.Reader,
 		Log:      p.log,
 	})
 	return wired.Run(ctx, l, eapPeer, p.log, func(outcome *peer.Outcome) {
+		p.authorised.Store(outcome.Err == nil)
 		// A run that the daemon's own end cut short is no outcome.
 		if !errors.Is(outcome.Err, context.Canceled) {
 			p.report(report{p.log, outcome})

@@ -77,7 +77,7 @@ func (d *daemon) logCards(ctx context.Context) {
 		state, changed := d.slot.State.Load()
 		if card := state.Card; card != nil && card != last {
 			last = card
-			d.Log.Info("card ready", "reader", card.Reader, "imsi", card.IMSI)
+			d.Log.Info("card ready", "reader", card.Reader.Name, "imsi", card.IMSI)
 			if card.MNCGuessed {
 				d.Log.Warn("the card does not say how long its MNC is; this is a guess from its country", "mnc", card.IMSI.MNC())
 			}

@@ -27,11 +27,11 @@ func (r result) err() error {
 	case noService:
 		return fault.New(fault.NoPCSC, "pcscd is not running: start it with \"systemctl start pcscd.socket\"")
 	case serviceStopped:
-		return fault.New(fault.NoPCSC, "pcscd is stopping, or is of another version than libpcsclite: restart pcscd")
+		return fault.New(fault.NoPCSC, "pcscd is stopping, or is of another version than libpcsclite: restart pcscd, and then akasupd")
 	case commError:
 		return fault.New(fault.ReaderFault, "reader fault: the connection to pcscd broke")
-	case securityViolation:
-		return fault.New(fault.PCSCDenied, "pcscd refused us: polkit must allow this user "+
+	case securityViolation: // libpcsclite's word for any connection that pcscd closes
+		return fault.New(fault.PCSCDenied, "pcscd hung up on us; unless it has just stopped, polkit must allow this user "+
 			"org.debian.pcsc-lite.access_pcsc and org.debian.pcsc-lite.access_card")
 	case sharingViolation:
 		return fault.New(fault.CardBusy, "another program holds the card for itself: stop that program")

@@ -28,6 +28,7 @@ const (
 	forever     dword = 0xffffffff
 
 	stateChanged dword = 0x02
+	stateUnknown dword = 0x04 // the reader has gone
 	statePresent dword = 0x20
 
 	maxReaders    = 16

@@ -9,10 +9,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// socketPath returns where libpcsclite looks for pcscd.
+func socketPath() string { return cmp.Or(os.Getenv("PCSCLITE_CSOCK_NAME"), "/run/pcscd/pcscd.comm") }
+
 // serviceStart returns a channel that is closed when pcscd makes its socket or
 // the socket's folder. The channel is nil if that cannot be watched.
 func serviceStart() (started <-chan struct{}, stop func()) {
-	socket := cmp.Or(os.Getenv("PCSCLITE_CSOCK_NAME"), "/run/pcscd/pcscd.comm")
+	socket := socketPath()
 	folder := filepath.Dir(socket)
 
 	fd, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)

@@ -3,12 +3,11 @@ package pcsc
 import (
 	"context"
 	"maps"
+	"os"
 	"runtime"
 	"slices"
 	"strings"
 	"time"
-
-	"akasup.org/akasup/internal/fault"
 )
 
 // A Reader is one slot of a card reader.
@@ -47,12 +46,12 @@ func Watch(ctx context.Context, report func([]Reader, error)) {
 		report(nil, err)
 
 		// pcscd makes its socket a moment before it answers there, hence a few
-		// quick attempts. After those, only a new socket can mend its absence.
+		// quick attempts. After those, if there is no socket, only a new one can help.
 		var retry <-chan time.Time
 		if pause <= lastPause {
 			retry = time.After(pause)
 			pause *= 2
-		} else if started == nil || fault.CodeOf(err) != fault.NoPCSC {
+		} else if _, err := os.Stat(socketPath()); started == nil || err == nil {
 			retry = time.After(slowPause)
 		}
 		select {
@@ -102,7 +101,9 @@ func follow(ctx context.Context, report func([]Reader)) error {
 func describe(names []string, states map[string]dword) []Reader {
 	var readers []Reader
 	for _, name := range names {
-		readers = append(readers, Reader{name, states[name]&statePresent != 0, uint16(states[name] >> 16)})
+		if state := states[name]; state&stateUnknown == 0 {
+			readers = append(readers, Reader{name, state&statePresent != 0, uint16(state >> 16)})
+		}
 	}
 	return readers
 }

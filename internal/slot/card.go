@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/pcsc"
 	"akasup.org/akasup/internal/usim"
 )
 
@@ -15,19 +16,20 @@ const patience = 8 * time.Second
 var errHung = fault.New(fault.CardBusy, "the card has not answered for %v: another program holds it, "+
 	"or it hangs; stop that program, or reinsert the card", patience)
 
-// A Card is a USIM for as long as it stays usable. One goroutine owns it, and
-// serves callers in the order in which they came.
+// A Card is a connection to a USIM, for as long as it works. One goroutine owns
+// it, and serves callers in the order in which they came.
 type Card struct {
 	usim.Subscription
-	Reader string
+	Reader pcsc.Reader
 
-	life context.Context // its cause says why the card is no longer usable
-	end  context.CancelCauseFunc
-	jobs chan func(*usim.Card) error
+	pinless bool            // it was opened without the PIN
+	life    context.Context // its cause says why the card is no longer usable
+	end     context.CancelCauseFunc
+	jobs    chan func(*usim.Card) error
 }
 
-// Gone says why the card is no longer usable, or is nil while it is.
-func (c *Card) Gone() error { return context.Cause(c.life) }
+// broken says why the card is no longer usable, or is nil while it is.
+func (c *Card) broken() error { return context.Cause(c.life) }
 
 // serve owns the card until it is of no more use. It closes opened once the
 // card is usable, and calls worked after each job that went well.
@@ -37,7 +39,7 @@ func (c *Card) serve(readers Readers, pin *usim.PIN, opened chan<- struct{}, wor
 		card *usim.Card
 	)
 	c.guard(func() (err error) {
-		if conn, err = readers.Connect(c.Reader); err == nil {
+		if conn, err = readers.Connect(c.Reader.Name); err == nil {
 			card, err = usim.Open(conn, pin)
 		}
 		return err
@@ -73,44 +75,4 @@ func (c *Card) guard(op func() error) {
 	if err := op(); err != nil && fault.CodeOf(err) != fault.BadAUTN && fault.CodeOf(err) != fault.CardUnable {
 		c.end(err)
 	}
-}
-
-// call runs op on the card's goroutine.
-func call[T any](ctx context.Context, c *Card, op func(*usim.Card) (T, error)) (T, error) {
-	type result struct {
-		value T
-		err   error
-	}
-	done := make(chan result, 1)
-	job := func(card *usim.Card) error {
-		value, err := op(card)
-		done <- result{value, err}
-		return err
-	}
-	var none T
-	for jobs := c.jobs; ; jobs = nil {
-		select {
-		case jobs <- job:
-		case r := <-done:
-			return r.value, r.err
-		case <-c.life.Done():
-			return none, c.Gone()
-		case <-ctx.Done():
-			return none, context.Cause(ctx)
-		}
-	}
-}
-
-// A Handle is a Card whose calls give up when a context ends.
-type Handle struct {
-	ctx  context.Context
-	card *Card
-}
-
-// For returns a handle for one user of the card.
-func (c *Card) For(ctx context.Context) Handle { return Handle{ctx, c} }
-
-// Authenticate is usim.Card.Authenticate.
-func (h Handle) Authenticate(rand, autn [16]byte) (usim.Answer, error) {
-	return call(h.ctx, h.card, func(card *usim.Card) (usim.Answer, error) { return card.Authenticate(rand, autn) })
 }

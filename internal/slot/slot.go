@@ -3,6 +3,7 @@
 package slot
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -23,10 +24,11 @@ type Config struct {
 	PIN     *usim.PIN // may be nil
 }
 
-// A State is a usable card, or why there is none. Both are nil at first.
+// A State is a usable card, or why there is none. All is nil at first.
 type State struct {
 	Card    *Card
 	Problem error
+	SIM     *SIM // that of Card; or, in spite of Problem, one that is probably still there
 }
 
 // A Slot is the place of the one card in use.
@@ -64,43 +66,53 @@ func (s *Slot) Run(ctx context.Context) {
 	var (
 		state      State
 		serviceErr error
+		present    presence
+		unanswered = time.After(patience)
 	)
 	for {
-		var lost <-chan struct{}
+		var broken <-chan struct{}
 		if state.Card != nil {
-			lost = state.Card.life.Done()
+			broken = state.Card.life.Done()
 		}
 		select {
 		case <-ctx.Done():
 			return
 		case r := <-reports:
-			s.readers, serviceErr = r.readers, r.err
-			s.forget(func(reader pcsc.Reader, _ *Card) bool { return !slices.Contains(r.readers, reader) })
+			s.readers, serviceErr, unanswered = r.readers, r.err, nil
+			present.sighted(r.readers, r.err)
+			s.forget(cmp.Or(r.err, errPulled), func(c *Card) bool { return !slices.Contains(r.readers, c.Reader) })
+		case <-unanswered:
+			serviceErr = fault.New(fault.NoPCSC, "pcscd has not answered for %v: restart it", patience)
+		case <-present.due:
+			present.lose()
 		case card := <-s.again:
-			s.forget(func(_ pcsc.Reader, c *Card) bool { return c == card })
-		case <-lost:
+			s.forget(nil, func(c *Card) bool { return c == card })
+		case <-broken:
 		}
 
 		if state.Card != nil {
-			if state.Card.Gone() == nil {
+			if state.Card.broken() == nil {
 				continue
 			}
 			// Links must not go on with this card while the next is opened.
-			s.State.Store(State{Problem: state.Card.Gone()})
+			s.State.Store(State{Problem: state.Card.broken(), SIM: present.sim})
 		}
 		if state = (State{Problem: serviceErr}); serviceErr == nil {
 			state = s.choose(ctx)
 		}
-		if ctx.Err() == nil {
+		if state.Card != nil {
+			present.found(ctx, state.Card)
+		}
+		if state.SIM = present.sim; ctx.Err() == nil {
 			s.State.Store(state)
 		}
 	}
 }
 
-func (s *Slot) forget(match func(pcsc.Reader, *Card) bool) {
+func (s *Slot) forget(cause error, match func(*Card) bool) {
 	for reader, card := range s.tried {
-		if match(reader, card) {
-			card.end(fault.New(fault.NoCard, "the card in %q is gone", reader.Name))
+		if match(card) {
+			card.end(cause)
 			delete(s.tried, reader)
 		}
 	}
@@ -121,20 +133,22 @@ func (s *Slot) choose(ctx context.Context) State {
 		if !reader.HasCard {
 			continue
 		}
-		if s.tried[reader] == nil {
-			s.tried[reader] = s.open(ctx, reader.Name)
-		}
+		// While an earlier card is at fault, the PIN may well be that one's.
+		pinless := passing(problem)
 		card := s.tried[reader]
-		if card.Gone() == nil {
+		if card == nil || card.pinless && !pinless && Locked(card.broken()) {
+			card = s.open(ctx, reader, pinless)
+			s.tried[reader] = card
+		}
+		if card.broken() == nil {
 			return State{Card: card}
 		}
-		err := fmt.Errorf("reader %q: %w", reader.Name, card.Gone())
-		// A locked USIM is still the first USIM. Its PIN is not for the next one.
-		if Locked(err) {
-			return State{Problem: err}
+		if !pinless {
+			problem = fmt.Errorf("reader %q: %w", reader.Name, card.broken())
 		}
-		if problem == nil || fault.CodeOf(problem) == fault.NoUSIM {
-			problem = err
+		// A locked USIM is still the first USIM. Its PIN is not for the next one.
+		if Locked(card.broken()) {
+			break
 		}
 	}
 	switch {
@@ -155,13 +169,23 @@ func Locked(problem error) bool {
 		fault.CodeOf(problem))
 }
 
+// passing reports whether a problem may go away by itself.
+func passing(problem error) bool {
+	return slices.Contains([]fault.Code{fault.ReaderFault, fault.CardFault, fault.CardBusy, fault.NoPCSC, fault.PCSCDenied},
+		fault.CodeOf(problem))
+}
+
 // open starts the goroutine of a card, and returns once it is usable or is not.
-func (s *Slot) open(ctx context.Context, reader string) *Card {
-	card := &Card{Reader: reader, jobs: make(chan func(*usim.Card) error)}
+func (s *Slot) open(ctx context.Context, reader pcsc.Reader, pinless bool) *Card {
+	pin := s.config.PIN
+	if pinless {
+		pin = nil
+	}
+	card := &Card{Reader: reader, pinless: pinless, jobs: make(chan func(*usim.Card) error)}
 	card.life, card.end = context.WithCancelCause(ctx)
 	opened := make(chan struct{})
 	go func() {
-		card.serve(s.config.Readers, s.config.PIN, opened, func() { s.faults.Store(0) })
+		card.serve(s.config.Readers, pin, opened, func() { s.faults.Store(0) })
 		// A card that hangs gets here only once it answers, so tries do not pile up.
 		s.retryLater(ctx, card)
 	}()
@@ -175,8 +199,7 @@ func (s *Slot) open(ctx context.Context, reader string) *Card {
 // retryLater has Run try a card again if its fault may pass: after a quarter
 // of a second at first, and after about a minute at most.
 func (s *Slot) retryLater(ctx context.Context, card *Card) {
-	passing := []fault.Code{fault.ReaderFault, fault.CardFault, fault.CardBusy, fault.NoPCSC, fault.PCSCDenied}
-	if !slices.Contains(passing, fault.CodeOf(card.Gone())) {
+	if !passing(card.broken()) {
 		return
 	}
 	select {

@@ -101,7 +101,7 @@ func (d *desk) want(want any) *Card {
 	state, _ := d.State.Load()
 	var got any = fault.CodeOf(state.Problem)
 	if state.Card != nil {
-		got = state.Card.Reader
+		got = state.Card.Reader.Name
 	}
 	if got != want {
 		d.t.Fatalf("got %v (%v), want %v", got, state.Problem, want)
@@ -111,7 +111,7 @@ func (d *desk) want(want any) *Card {
 
 // forge hands the card a challenge that it will reject, if it is well.
 func (d *desk) forge(ctx context.Context, card *Card) fault.Code {
-	_, err := card.For(ctx).Authenticate([16]byte{}, [16]byte{})
+	_, err := d.For(ctx, card.Subscription).Authenticate([16]byte{}, [16]byte{})
 	return fault.CodeOf(err)
 }
 
@@ -124,16 +124,66 @@ func TestCardsComeAndGo(t *testing.T) {
 		d.lay(nil, newCard("", softcard.BankCard))
 		d.want(fault.NoUSIM)
 		d.lay(nil, newCard("", softcard.BankCard), newCard(""), newCard(""))
-		first := d.want("reader 2")
+		first, sim := d.want("reader 2"), d.sim()
 
 		d.lay(nil, nil, newCard(""))
-		if d.want("reader 2") == first || d.forge(d.t.Context(), first) != fault.NoCard {
+		if d.want("reader 2") == first || sim.Gone() == nil {
 			d.t.Error("a swapped card was taken for the one before")
 		}
-		d.reports <- func(report func([]pcsc.Reader, error)) { report(nil, fault.New(fault.NoPCSC, "killed")) }
-		d.want(fault.NoPCSC)
+	})
+}
+
+func (d *desk) sim() *SIM {
+	state, _ := d.State.Load()
+	return state.SIM
+}
+
+func TestSIMOutlastsPCSCDButNotItsReader(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
 		d.lay(newCard(""))
-		d.want("reader 0")
+		card, sim := d.want("reader 0"), d.sim()
+
+		d.lay() // pcscd drops its readers as it stops
+		d.reports <- func(report func([]pcsc.Reader, error)) { report(nil, fault.New(fault.NoPCSC, "stopped")) }
+		time.Sleep(time.Hour)
+		if d.want(fault.NoPCSC); d.forge(d.t.Context(), card) != fault.NoPCSC {
+			d.t.Error("the card answered with no pcscd")
+		}
+		d.lay(nil) // and does not see the card at once
+		time.Sleep(time.Second)
+		d.lay(newCard(""))
+		time.Sleep(time.Hour)
+		if d.want("reader 0"); d.sim() != sim || d.forge(d.t.Context(), card) != fault.BadAUTN {
+			d.t.Error("the SIM did not outlast pcscd")
+		}
+
+		d.lay()
+		time.Sleep(readerGrace)
+		if d.want(fault.NoReader); d.sim() != nil || sim.Gone() == nil {
+			d.t.Error("the SIM outlasted its reader")
+		}
+	})
+}
+
+func TestSilentPCSCD(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
+		time.Sleep(patience)
+		d.want(fault.NoPCSC)
+	})
+}
+
+func TestPINWaitsForACardThatIsAtFault(t *testing.T) {
+	pin, _ := usim.NewPIN([]byte("1234"))
+	atDesk(t, Config{PIN: pin}, func(d *desk) {
+		ours, other := newCard("1234"), newCard("5678")
+		ours.broken.Store(true)
+		d.lay(ours, other)
+		d.want(fault.ReaderFault)
+		ours.broken.Store(false)
+		time.Sleep(time.Second)
+		if d.want("reader 0"); other.PINTries() != 3 {
+			d.t.Error("the other card lost a try")
+		}
 	})
 }
 

@@ -3,6 +3,7 @@ package usim
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"akasup.org/akasup/internal/fault"
 )
@@ -51,6 +52,13 @@ func (s status) String() string { return fmt.Sprintf("%04X", uint16(s)) }
 // a reader cut short looks like this too, so it is worth trying afresh.
 func (s status) unexpected(doing string) error {
 	return fault.New(fault.CardFault, "reader or card fault: status %v to %s; if it stays, reseat the card", s, doing)
+}
+
+// meaningful reports whether a status is one with which cards refuse a command
+// or warn of something that we know.
+func (s status) meaningful() bool {
+	refusals := []byte{0x63, 0x67, 0x68, 0x69, 0x6a, 0x6b, 0x6d, 0x6e, 0x94, 0x98, 0x9f}
+	return s == statusOK || s == statusDeactivated || s == statusTerminated || slices.Contains(refusals, byte(s>>8))
 }
 
 // anyLength asks for as much as a reply can hold.
@@ -111,6 +119,9 @@ func exchange(conn Conn, c command) ([]byte, status, error) {
 		// Some cards select a file and then will not hand over its description.
 		case first.ins == insSelect && c.ins == insGetResponse && sw != statusOK:
 			return nil, statusOK, nil
+		// Garbage must not pass for "no such file", and settle a wrong diagnosis.
+		case !sw.meaningful():
+			return nil, 0, sw.unexpected(fmt.Sprintf("instruction %02X", first.ins))
 		default:
 			return data, sw, nil
 		}

@@ -68,11 +68,10 @@ func parseAnswer(s cryptobyte.String) (Answer, bool) {
 	return Answer{}, false
 }
 
-// otherApplication reports whether the card says that its current application
-// is not our USIM (TS 102 221 11.1.2).
-func (c *Card) otherApplication() (bool, error) {
+// stillSelected reports whether the card says that its current application is
+// our USIM (TS 102 221 11.1.2).
+func (c *Card) stillSelected() (bool, error) {
 	const nameOnly = 0x01
 	reply, sw, err := exchange(c.conn, command{cla: 0x80, ins: insStatus, p2: nameOnly, want: anyLength})
-	aid := tlv.Find(reply, 0x84)
-	return sw == statusOK && aid != nil && !bytes.HasPrefix(aid, c.aid), err
+	return sw == statusOK && bytes.HasPrefix(tlv.Find(reply, 0x84), c.aid), err
 }

@@ -126,7 +126,7 @@ func (c *Card) transact(op operation) ([]byte, status, error) {
 		// The card has refused the challenge, unless it was another
 		// application that did. To ask twice would wear the card.
 		if sw == statusWrongMAC || sw == statusWrongContext {
-			if other, err := c.otherApplication(); err != nil || !other {
+			if ours, err := c.stillSelected(); err != nil || ours {
 				return nil, sw, err
 			}
 		}

@@ -238,6 +238,23 @@ func TestFaultsAreNeverABadAUTN(t *testing.T) {
 	}
 }
 
+func TestOneGarbledReplySettlesNothing(t *testing.T) {
+	setUp := func(p *softcard.Profile) { p.PIN, p.T1, p.Quirks = "1234", true, []softcard.Quirk{softcard.Unlisted} }
+	clean := newTap(t, setUp)
+	clean.open(mustPIN(t, "1234"))
+	for position := range clean.apdus {
+		c := newTap(t, setUp)
+		c.meddle = func(_, reply []byte) ([]byte, error) {
+			if len(c.apdus) == position+1 {
+				return []byte{0x62, 0x2f}, nil
+			}
+			return reply, nil
+		}
+		_, err := Open(c, mustPIN(t, "1234"))
+		wantError(t, err, fault.CardFault, "622F")
+	}
+}
+
 func TestAnotherProgramUsesTheCard(t *testing.T) {
 	send := func(apdu string) func(*tap) {
 		return func(c *tap) { _, _ = c.Card.Transmit(hextest.Bytes(apdu)) }

@@ -22,6 +22,9 @@ func PCSCD(t testing.TB) *Process {
 	t.Helper()
 	Check(t, os.MkdirAll("/run/readers", 0o755))
 	Write(t, "/run/readers/virtual", `FRIENDLYNAME "Virtual PCD"`, "DEVICENAME /dev/null:0x8C7B", "LIBPATH "+readerDriver, "CHANNELID 0x8C7B")
+	// A killed pcscd leaves these behind.
+	_ = os.Remove("/run/pcscd/pcscd.pid")
+	_ = os.Remove("/run/pcscd/pcscd.comm")
 	pcscd := Start(t, "pcscd --foreground --info --config /run/readers")
 	pcscd.Expect("daemon ready")
 	return pcscd
