@@ -20,6 +20,7 @@ type bench struct {
 	pcscd, hostapd *rig.Process
 	card           *rig.Card
 	pull           func()
+	operator       []string // hostapd's settings
 }
 
 type benchOptions struct {
@@ -41,7 +42,8 @@ func onBench(t *testing.T, o benchOptions, test func(*testing.T, *bench)) {
 		b := &bench{pcscd: rig.PCSCD(t), card: rig.NewCard(t, profile)}
 		b.pull = b.card.Insert(0)
 		rig.Cable(t, "laptop", "switch")
-		b.hostapd = rig.Hostapd(t, "switch", append(rig.Gateway(t, o.users, softcard.Sample()), o.hostapd...)...)
+		b.operator = append(rig.Gateway(t, o.users, softcard.Sample()), o.hostapd...)
+		b.hostapd = rig.Hostapd(t, "switch", b.operator...)
 		test(t, b)
 	})
 }

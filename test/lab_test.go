@@ -27,8 +27,9 @@ func TestForwardSecrecyThroughTheReader(t *testing.T) {
 			"--groups 99,p256 --kdfs 7,1": "P-256",
 		} {
 			authenticator := labAuthenticator(t, "switch", flags)
-			akasupd(t, "--once", wiredTo("laptop"), `forward_secrecy = "require"`, `name_mismatch = "fail"`).
-				Ends(0, "authenticated method=EAP-AKA' forward_secrecy="+group+" network_name=ETHERNET")
+			daemon := akasupd(t, "--once", wiredTo("laptop"), `forward_secrecy = "require"`, `name_mismatch = "fail"`)
+			daemon.Expect("WARN .* forward secrecy followed a clear IMSI")
+			daemon.Ends(0, "authenticated method=EAP-AKA' forward_secrecy="+group+" network_name=ETHERNET")
 			authenticator.Stop()
 		}
 		wantKeys(t, slices.Collect(strings.Lines(rig.Read(t, "lab-keys")))...)
@@ -61,7 +62,7 @@ func TestSeveralLinksShareTheCard(t *testing.T) {
 // wpaSupplicant starts the stock supplicant on "laptop", with the card in the reader.
 func wpaSupplicant(t testing.TB, method string, lines ...string) *rig.Process {
 	t.Helper()
-	settings := slices.Concat([]string{"ap_scan=0", "network={", "key_mgmt=IEEE8021X", "eapol_flags=0", `pcsc=""`, "eap=" + method}, lines, []string{"}"})
+	settings := slices.Concat([]string{"ctrl_interface=/run/wpa", "ap_scan=0", "network={", "key_mgmt=IEEE8021X", "eapol_flags=0", `pcsc=""`, "eap=" + method}, lines, []string{"}"})
 	return rig.Start(t, "wpa_supplicant -Dwired -ilaptop -dd -K -c %s", rig.Write(t, "wpa.conf", settings...))
 }
 
@@ -69,11 +70,13 @@ func wpaSupplicant(t testing.TB, method string, lines ...string) *rig.Process {
 func TestLabIsFair(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
-		card, flags string
+		method, card, flags string
 	}{
-		"plain":             {"", ""},
-		"PIN and resync":    {"pin = '" + rightPIN + "'\nsqn = 5000", ""},
-		"all of the server": {"res_length = 4", "--kdfs 7,1 --identity-requests any,fullauth,permanent --result-indications"},
+		"plain":             {"AKA'", "", ""},
+		"EAP-AKA":           {"AKA", "", "--methods aka-prime,aka --result-indications"},
+		"EAP-SIM":           {"SIM", "", "--methods sim --result-indications --identity-requests fullauth"},
+		"PIN and resync":    {"AKA'", "pin = '" + rightPIN + "'\nsqn = 5000", ""},
+		"all of the server": {"AKA'", "res_length = 4", "--kdfs 7,1 --identity-requests any,fullauth,permanent --result-indications"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			rig.Run(t, append([]string{"wpa_supplicant"}, rig.Reader...), func(t *testing.T) {
@@ -81,11 +84,14 @@ func TestLabIsFair(t *testing.T) {
 				rig.Start(t, "akalab card --card %s", cardFile(t, c.card))
 				pcscd.Expect("Card ATR")
 				rig.Cable(t, "laptop", "switch")
-				labAuthenticator(t, "switch", "--card card.toml "+c.flags)
+				authenticator := labAuthenticator(t, "switch", "--card card.toml --pseudonyms --fast "+c.flags)
 
-				msk := rig.MSK(wpaSupplicant(t, "AKA'", `pin="`+rightPIN+`"`, `phase1="result_ind=1"`))
-				if got := rig.Read(t, "lab-keys"); got != msk {
-					t.Errorf("the lab has %swpa_supplicant has %s", got, msk)
+				supplicant := wpaSupplicant(t, c.method, `pin="`+rightPIN+`"`, `phase1="result_ind=1"`)
+				full := rig.MSK(supplicant)
+				rig.Do(t, "wpa_cli -p /run/wpa reauthenticate")
+				authenticator.Expect("accepted .* fast=true")
+				if got, want := rig.Read(t, "lab-keys"), full+rig.MSK(supplicant); got != want {
+					t.Errorf("the lab has\n%swpa_supplicant has\n%s", got, want)
 				}
 			})
 		})

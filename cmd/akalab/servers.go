@@ -1,6 +1,10 @@
 package main
 
 import (
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/hex"
+	"encoding/pem"
 	"fmt"
 	"strconv"
 	"strings"
@@ -9,8 +13,10 @@ import (
 	"github.com/spf13/pflag"
 
 	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/keylog"
 	"akasup.org/akasup/internal/lab"
+	"akasup.org/akasup/internal/userfile"
 )
 
 func authenticatorCommand(o *options) *cobra.Command {
@@ -65,10 +71,12 @@ func gatewayCommand(o *options) *cobra.Command {
 
 // serverFlags say how the EAP server behaves.
 type serverFlags struct {
-	networkName, keyLog string
-	groups, idRequests  []string
-	kdfs                []string
-	resultInd           bool
+	networkName, keyLog                       string
+	groups, idRequests                        []string
+	kdfs                                      []string
+	resultInd, pseudonyms, fast, staleCounter bool
+	methods                                   []string
+	suciKey, imsiKey                          string
 }
 
 func (f *serverFlags) register(flags *pflag.FlagSet, networkName string) {
@@ -77,6 +85,12 @@ func (f *serverFlags) register(flags *pflag.FlagSet, networkName string) {
 	flags.StringSliceVar(&f.kdfs, "kdfs", []string{"1"}, "the AT_KDF offer: a `LIST` of numbers")
 	flags.StringSliceVar(&f.idRequests, "identity-requests", nil, "identity rounds to hold: a `LIST` of any, fullauth, permanent")
 	flags.BoolVar(&f.resultInd, "result-indications", false, "offer protected result indications")
+	flags.StringSliceVar(&f.methods, "methods", []string{"aka-prime"}, "the methods to propose: a `LIST` of aka-prime, aka, sim")
+	flags.BoolVar(&f.pseudonyms, "pseudonyms", false, "hand out pseudonyms")
+	flags.BoolVar(&f.fast, "fast", false, "offer fast re-authentication")
+	flags.BoolVar(&f.staleCounter, "stale-counter", false, "repeat the counter of fast re-authentication")
+	flags.StringVar(&f.suciKey, "suci-key", "", "read SUCIs, with the private key that `FILE` holds in hexadecimal")
+	flags.StringVar(&f.imsiKey, "imsi-key", "", "read encrypted IMSIs, with the RSA private key in the PEM `FILE`")
 	flags.StringVar(&f.keyLog, "key-log", "", "append each session key to `FILE`")
 }
 
@@ -84,7 +98,18 @@ func (f *serverFlags) server(o *options) (server *lab.Server, err error) {
 	if len(f.networkName) > 253 {
 		return nil, fmt.Errorf("--network-name has %d bytes, and may have 253", len(f.networkName))
 	}
-	server = &lab.Server{NetworkName: f.networkName, ResultInd: f.resultInd}
+	server = &lab.Server{NetworkName: f.networkName, ResultInd: f.resultInd, Pseudonyms: f.pseudonyms, Fast: f.fast, StaleCounter: f.staleCounter}
+	methods := map[string]eap.Type{"aka-prime": eap.AKAPrime, "aka'": eap.AKAPrime, "aka": eap.AKA, "sim": eap.SIM}
+	for _, word := range f.methods {
+		method, ok := methods[strings.ToLower(word)]
+		if !ok {
+			return nil, fmt.Errorf("--methods does not take %q; see --help", word)
+		}
+		server.Methods = append(server.Methods, method)
+	}
+	if err := f.readKeys(server); err != nil {
+		return nil, err
+	}
 	if server.Groups, err = lookUp("groups", f.groups, map[string]aka.Group{"x25519": aka.X25519, "p256": aka.P256}); err != nil {
 		return nil, err
 	}
@@ -113,6 +138,40 @@ func (f *serverFlags) server(o *options) (server *lab.Server, err error) {
 	profiles, log, err := o.start()
 	server.Centre, server.Log = lab.NewCentre(profiles...), log
 	return server, err
+}
+
+func (f *serverFlags) readKeys(server *lab.Server) error {
+	if f.suciKey != "" {
+		text, err := readText(f.suciKey)
+		if err != nil {
+			return err
+		}
+		if server.SUCIKey, err = hex.DecodeString(strings.TrimSpace(string(text))); err != nil || len(server.SUCIKey) != 32 {
+			return fmt.Errorf("%s must hold 64 hexadecimal digits", f.suciKey)
+		}
+	}
+	if f.imsiKey != "" {
+		text, err := readText(f.imsiKey)
+		if err != nil {
+			return err
+		}
+		if block, _ := pem.Decode(text); block != nil {
+			key, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
+			server.IMSIKey, _ = key.(*rsa.PrivateKey)
+		}
+		if server.IMSIKey == nil {
+			return fmt.Errorf(`%s must hold an RSA key that begins "BEGIN PRIVATE KEY"`, f.imsiKey)
+		}
+	}
+	return nil
+}
+
+func readText(path string) ([]byte, error) {
+	data, _, err := userfile.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	return userfile.Text(data)
 }
 
 // lookUp turns a flag's words, or plain numbers, into protocol values.

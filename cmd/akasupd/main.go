@@ -11,6 +11,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"akasup.org/akasup/internal/config"
 	"akasup.org/akasup/internal/daemon"
@@ -70,13 +71,16 @@ func run(args []string, stdout, stderr io.Writer) int {
 	if err != nil {
 		return badUsage(err)
 	}
+	log := logline.New(stderr, o.verbose)
+	for _, warning := range settings.Warnings(time.Now()) {
+		log.Warn(warning)
+	}
 	if o.check {
 		fmt.Fprintln(stdout, "The settings are valid.")
 		return exitOK
 	}
 
-	log := logline.New(stderr, o.verbose)
-	daemonConfig := daemon.Config{Card: settings.Card, Profiles: settings.Profiles, Once: o.once, Log: log}
+	daemonConfig := daemon.Config{Card: settings.Card, Profiles: settings.Profiles, StateDir: o.stateDir, Once: o.once, Log: log}
 	if o.keyLog != "" {
 		if daemonConfig.KeyLog, err = keylog.Open(o.keyLog); err != nil {
 			return badUsage(fmt.Errorf("--key-log: %w", err))

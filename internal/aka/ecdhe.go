@@ -1,12 +1,11 @@
 package aka
 
 import (
-	"crypto/ecdh"
-	"crypto/elliptic"
 	"errors"
 	"fmt"
 	"io"
 
+	"akasup.org/akasup/internal/curve"
 	"akasup.org/akasup/internal/secret"
 )
 
@@ -56,66 +55,31 @@ func (as Attrs) Offer() ([]Group, error) {
 }
 
 // An Ephemeral is one side's key pair for one run.
-type Ephemeral struct {
-	group Group
-	key   *ecdh.PrivateKey
-}
+type Ephemeral struct{ key *curve.Key }
 
 // NewEphemeral makes a key pair in a supported group.
 func NewEphemeral(g Group, random io.Reader) (*Ephemeral, error) {
-	curve := ecdh.X25519()
+	c := curve.X25519
 	if g == P256 {
-		curve = ecdh.P256()
+		c = curve.P256
 	}
-	scalar := make(secret.Key, 32)
-	defer secret.Wipe(scalar)
-	for {
-		if _, err := io.ReadFull(random, scalar); err != nil {
-			return nil, fmt.Errorf("no randomness for an ECDHE key: %w", err)
-		}
-		// One P-256 scalar in 2^32 is out of range (SP 800-56A 5.6.1.2.2).
-		if key, err := curve.NewPrivateKey(scalar); err == nil || g != P256 {
-			return &Ephemeral{g, key}, err
-		}
-	}
+	key, err := c.NewKey(random)
+	return &Ephemeral{key}, err
 }
 
 // Public returns the AT_PUB_ECDHE that carries the public key (RFC 9678 6.1).
-func (e *Ephemeral) Public() Attr {
-	point := e.key.PublicKey().Bytes()
-	if e.group == P256 {
-		// SEC 1 2.3.3: 04 | x | y becomes the parity of y, and x.
-		point = append([]byte{2 | point[64]&1}, point[1:33]...)
-	}
-	return Attr{AtPubECDHE, point}
-}
+func (e *Ephemeral) Public() Attr { return Attr{AtPubECDHE, e.key.Public()} }
 
 // Agree validates the data of the other side's AT_PUB_ECDHE, and returns the
 // shared secret (RFC 9678 6.3).
 func (e *Ephemeral) Agree(theirs []byte) (secret.Key, error) {
 	const padded = 34 // 32 bytes or 33, filled up to a whole attribute
 	if len(theirs) != padded {
-		return nil, fmt.Errorf("an AT_PUB_ECDHE of the wrong length for %v", e.group)
+		return nil, errors.New("an AT_PUB_ECDHE of the wrong length")
 	}
-	point := theirs[:32]
-	if e.group == P256 {
-		x, y := elliptic.UnmarshalCompressed(elliptic.P256(), theirs[:33])
-		if x == nil {
-			return nil, errors.New("an AT_PUB_ECDHE that is no point of P-256")
-		}
-		point = make([]byte, 65)
-		point[0] = 4
-		x.FillBytes(point[1:33])
-		y.FillBytes(point[33:])
-	}
-	public, err := e.key.Curve().NewPublicKey(point)
+	shared, err := e.key.Agree(theirs[:len(e.key.Public())])
 	if err != nil {
-		return nil, fmt.Errorf("an AT_PUB_ECDHE that is no point of %v", e.group)
-	}
-	// crypto/ecdh makes the test of RFC 7748 6.1, in constant time.
-	shared, err := e.key.ECDH(public)
-	if err != nil {
-		return nil, errors.New("an AT_PUB_ECDHE that makes the shared secret zero")
+		return nil, fmt.Errorf("an AT_PUB_ECDHE with %w", err)
 	}
 	return shared, nil
 }

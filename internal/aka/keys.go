@@ -3,10 +3,12 @@ package aka
 import (
 	"crypto/hkdf"
 	"crypto/hmac"
+	"crypto/sha1"
 	"crypto/sha256"
 	"encoding/binary"
 	"slices"
 
+	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/secret"
 )
 
@@ -51,6 +53,55 @@ func DerivePrime(ckPrime, ikPrime secret.Key, identity string, shared secret.Key
 	}
 	k.Re, k.MSK, k.EMSK = mk.next(32), mk.next(64), mk.next(64)
 	return k
+}
+
+// DeriveAKA returns the keys of a full EAP-AKA authentication (RFC 4187 7).
+func DeriveAKA(ck, ik secret.Key, identity string) *Keys {
+	return fromMasterKey(sha1Of([]byte(identity), ik, ck))
+}
+
+// SIMVersion is the one version of EAP-SIM (RFC 4186 10.2).
+const SIMVersion uint16 = 1
+
+// DeriveSIM returns the keys of a full EAP-SIM authentication (RFC 4186 7). Kcs
+// are the ciphering keys end to end, and versions is the server's list as sent.
+func DeriveSIM(kcs secret.Key, identity string, nonceMT, versions []byte) *Keys {
+	return fromMasterKey(sha1Of([]byte(identity), kcs, nonceMT, versions, binary.BigEndian.AppendUint16(nil, SIMVersion)))
+}
+
+// fromMasterKey cuts the keys of the two older methods, in which the master
+// key itself seeds fast re-authentication.
+func fromMasterKey(mk secret.Key) *Keys {
+	s := prfFIPS(mk, 160)
+	return &Keys{Encr: s.next(16), Aut: s.next(16), Re: mk, MSK: s.next(64), EMSK: s.next(64)}
+}
+
+// Renew replaces MSK and EMSK with those of a fast re-authentication
+// (RFC 9048 3.3; section 7 of RFC 4186 and 4187).
+func (k *Keys) Renew(method eap.Type, identity string, counter uint16, nonceS []byte) {
+	secret.Wipe(k.MSK, k.EMSK)
+	input := append(binary.BigEndian.AppendUint16([]byte(identity), counter), nonceS...)
+	var s keyStream
+	if method == eap.AKAPrime {
+		s = prfPrime("EAP-AKA' re-auth"+string(input), 128, k.Re)
+	} else {
+		seed := sha1Of(input, k.Re)
+		defer secret.Wipe(seed)
+		s = prfFIPS(seed, 128)
+	}
+	k.MSK, k.EMSK = s.next(64), s.next(64)
+}
+
+// ForReauthentication returns a copy of the keys that fast re-authentication needs.
+func (k *Keys) ForReauthentication() *Keys {
+	return &Keys{Encr: slices.Clone(k.Encr), Aut: slices.Clone(k.Aut), Re: slices.Clone(k.Re)}
+}
+
+func sha1Of(parts ...[]byte) secret.Key {
+	input := slices.Concat(parts...)
+	defer clear(input)
+	sum := sha1.Sum(input)
+	return sum[:]
 }
 
 // prfPrime is PRF' (RFC 9048 3.4.1), which is HKDF-Expand by another name. Its

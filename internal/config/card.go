@@ -18,6 +18,7 @@ import (
 func readCard(t *userfile.Table) slot.Config {
 	config := slot.Config{Readers: slot.PCSC{}}
 	config.Reader, _ = t.String("reader")
+	config.MNCLength = int(t.Int("mnc_length", 0, 2, 3))
 
 	if path := t.Path("pin_file"); path != "" {
 		var err error

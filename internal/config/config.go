@@ -3,8 +3,10 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"slices"
+	"time"
 
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/policy"
@@ -45,6 +47,17 @@ func Load(path string) (Settings, error) {
 		s.Profiles = append(s.Profiles, readNetwork(table, s.Profiles))
 	}
 	return s, file.Err()
+}
+
+// Warnings says what is valid in the settings, and yet will fail at this time.
+func (s *Settings) Warnings(now time.Time) []string {
+	var warnings []string
+	for _, p := range s.Profiles {
+		if certificate := p.Identity.Certificate; certificate != nil && certificate.Check(now) != nil {
+			warnings = append(warnings, fmt.Sprintf("network %q: %v", p.Name, certificate.Check(now)))
+		}
+	}
+	return warnings
 }
 
 // Only narrows the settings to one interface. It gets the default profile if

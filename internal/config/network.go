@@ -47,6 +47,8 @@ func readNetwork(t *userfile.Table, earlier []daemon.Profile) daemon.Profile {
 	if name, ok := t.String("network_name"); ok {
 		p.NetworkName = new(netname.Name(strings.TrimSpace(name)))
 	}
+	p.FullOnly = !t.Bool("fast_reauthentication", true)
+	p.Identity = readIdentity(t)
 	return p
 }
 
@@ -81,11 +83,6 @@ func readPolicy(t *userfile.Table) policy.Policy {
 		t.Errorf("methods", `is empty; list at least one of "aka'", "aka", "sim"`)
 	case len(p.Usable()) == 0:
 		t.Errorf("methods", `%s rules out all of these; add "aka'"`, p.RulesOut(p.Methods[0]))
-	case !slices.Contains(p.Methods, eap.AKAPrime):
-		t.Errorf("methods", `this version of akasupd has only "aka'"; add it`)
-	}
-	if p.IdentityPrivacy == policy.Require {
-		t.Errorf("identity_privacy", `this version of akasupd cannot conceal the IMSI; use "prefer"`)
 	}
 	return p
 }

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"sync"
 
+	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/keylog"
 	"akasup.org/akasup/internal/link"
 	"akasup.org/akasup/internal/netname"
@@ -21,12 +22,15 @@ type Profile struct {
 	Interface   string
 	Policy      policy.Policy
 	NetworkName *netname.Name // nil for the name that suits the interface
+	Identity    identity.Settings
+	FullOnly    bool // no fast re-authentication
 }
 
 // Config is all that the daemon is told.
 type Config struct {
 	Card     slot.Config
 	Profiles []Profile
+	StateDir string
 	Once     bool        // stop after the first outcome
 	KeyLog   *keylog.Log // may be nil
 	Log      *slog.Logger
@@ -38,9 +42,10 @@ var ErrNotAuthenticated = errors.New("not authenticated")
 
 type daemon struct {
 	Config
-	links *link.Monitor
-	slot  *slot.Slot
-	stop  context.CancelCauseFunc
+	links      *link.Monitor
+	slot       *slot.Slot
+	stop       context.CancelCauseFunc
+	pseudonyms identity.Registry
 
 	mu    sync.Mutex
 	first *report // under Once, the outcome
@@ -55,6 +60,7 @@ func Run(ctx context.Context, config Config) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	d := &daemon{Config: config, links: links, slot: slot.New(config.Card), stop: stop}
+	d.pseudonyms = identity.OpenRegistry(config.StateDir, config.Log)
 
 	var tasks sync.WaitGroup
 	tasks.Go(func() {

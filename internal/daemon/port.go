@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/link"
 	"akasup.org/akasup/internal/logline"
 	"akasup.org/akasup/internal/netname"
@@ -35,6 +36,8 @@ type port struct {
 	raised  int // the index of the interface that we have seen up, or set up
 
 	authorised watch.Value[bool]
+	cache      *peer.Cache
+	cachedFor  *slot.SIM
 }
 
 func (d *daemon) newPort(profile Profile) *port {
@@ -164,9 +167,19 @@ func (p *port) connect(ctx context.Context, l link.Link, sim *slot.SIM) error {
 	if err != nil {
 		return err
 	}
+	// Keys for fast re-authentication outlast the carrier, but not the card.
+	if p.cachedFor != sim && !p.profile.FullOnly {
+		p.cache, p.cachedFor = new(peer.Cache), sim
+		sim.AfterGone(p.cache.Close)
+	}
+	card := p.slot.For(ctx, sim.Subscription)
 	eapPeer := peer.New(peer.Config{
-		Card:     p.slot.For(ctx, sim.Subscription),
-		IMSI:     sim.IMSI,
+		Card: card,
+		Identities: &identity.Source{
+			Settings: p.profile.Identity, IMSI: sim.IMSI, Card: card,
+			Pseudonyms: p.pseudonyms.Of(sim.ICCID, sim.IMSI), Rand: rand.Reader, Now: time.Now,
+		},
+		Cache:    p.cache,
 		Policy:   p.profile.Policy,
 		Expected: expected,
 		Rand:     rand.Reader,

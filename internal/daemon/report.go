@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 
+	"akasup.org/akasup/internal/aka"
 	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/peer"
@@ -25,7 +26,7 @@ func (d *daemon) report(r report) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch {
-	case !d.Once:
+	case !d.Once, r.outcome.Retry == peer.Provisional:
 		d.tell(r)
 	case d.first == nil:
 		d.first = &r
@@ -51,7 +52,15 @@ func (d *daemon) tell(r report) {
 	o := r.outcome
 	defer o.Wipe()
 	if o.Err != nil {
-		r.log.Error("not authenticated: "+o.Err.Error(), "code", fault.CodeOf(o.Err))
+		var details []any
+		if o.Identity != "" {
+			details = []any{"imsi_exposed", o.IMSIExposed}
+		}
+		if o.Retry == peer.Provisional {
+			r.log.Warn("trying again under another identity: "+o.Err.Error(), details...)
+		} else {
+			r.log.Error("not authenticated: "+o.Err.Error(), append(details, "code", fault.CodeOf(o.Err))...)
+		}
 		return
 	}
 	if err := d.KeyLog.Add(o.MSK); err != nil {
@@ -62,11 +71,16 @@ func (d *daemon) tell(r report) {
 		r.log.Warn(fmt.Sprintf(`network name mismatch: the server says %.64q where %q is expected; `+
 			`set network_name if that is right, or name_mismatch = "fail" to refuse it`, o.NetworkName, o.ExpectedName))
 	}
+	// RFC 9678 6.5.2.
+	if o.IMSIExposed && o.Group != aka.NoGroup {
+		r.log.Warn(`forward secrecy followed a clear IMSI, which lets a bystander track this card; ` +
+			`RFC 9678 asks for identity_privacy = "require"`)
+	}
 	details := []any{"method", o.Method, "forward_secrecy", o.Group}
 	if o.Method == eap.AKAPrime {
 		details = append(details, "network_name", o.NetworkName)
 	}
-	r.log.Info("authenticated", details...)
+	r.log.Info("authenticated", append(details, "identity", o.Identity, "imsi_exposed", o.IMSIExposed, "fast", o.Fast)...)
 }
 
 // logCards tells of each card that becomes usable. Why there is none, the
@@ -79,7 +93,7 @@ func (d *daemon) logCards(ctx context.Context) {
 			last = card
 			d.Log.Info("card ready", "reader", card.Reader.Name, "imsi", card.IMSI)
 			if card.MNCGuessed {
-				d.Log.Warn("the card does not say how long its MNC is; this is a guess from its country", "mnc", card.IMSI.MNC())
+				d.Log.Warn("the card does not say how long its MNC is; this is a guess from its country, which mnc_length overrides", "mnc", card.IMSI.MNC())
 			}
 		}
 		select {

@@ -46,7 +46,6 @@ type Supplicant struct {
 	asked      bool      // requests have come
 	begun      time.Time // the first of the runs that have had no outcome
 	authorised bool
-	restarted  bool // the last run ended in a restart with no held period
 }
 
 // An Output is what follows from an event. Both parts may be nil.
@@ -146,7 +145,7 @@ func (s *Supplicant) Expire(now time.Time) Output {
 		return s.Start(now)
 	case authenticating:
 		if s.keptAlive() {
-			s.peer.Expire() // its outcome says nothing about the port
+			s.peer.Abandon()
 			s.state, s.deadline = idle, time.Time{}
 			break
 		}
@@ -164,13 +163,10 @@ func (s *Supplicant) Expire(now time.Time) Output {
 
 func (s *Supplicant) conclude(now time.Time, outcome *peer.Outcome) {
 	s.authorised, s.begun = outcome.Err == nil, time.Time{}
-	// RFC 9678 6.3: after an invalid public key, start again from the
-	// beginning. Once, or a faulty server would have us wear out the card.
-	s.restarted = fault.CodeOf(outcome.Err) == fault.BadPublicKey && !s.restarted
 	switch {
 	case s.authorised:
 		s.state, s.deadline = idle, time.Time{}
-	case s.restarted:
+	case outcome.Retry != peer.Later:
 		s.state, s.deadline = held, now.Add(firstStartPeriod)
 	default:
 		s.state, s.deadline = held, now.Add(heldPeriod)

@@ -13,6 +13,7 @@ import (
 	"akasup.org/akasup/internal/eapol"
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
 	"akasup.org/akasup/internal/policy"
@@ -29,10 +30,10 @@ type port struct {
 }
 
 // forgetfulCard takes the scripts' one challenge any number of times.
-type forgetfulCard struct{}
+type forgetfulCard struct{ peer.Card }
 
 func (forgetfulCard) Authenticate(rand, autn [16]byte) (usim.Answer, error) {
-	card, err := usim.Open(softcard.New(softcard.Sample()), nil)
+	card, err := usim.Open(softcard.New(softcard.Sample()), usim.Options{})
 	if err != nil {
 		return usim.Answer{}, err
 	}
@@ -43,7 +44,7 @@ func (forgetfulCard) Authenticate(rand, autn [16]byte) (usim.Answer, error) {
 func start(t *testing.T) *port {
 	t.Helper()
 	log := slog.New(slog.DiscardHandler)
-	eapPeer := peer.New(peer.Config{Card: forgetfulCard{}, IMSI: softcard.Sample().IMSI, Policy: policy.Default(), Rand: rand.Reader, Log: log})
+	eapPeer := peer.New(peer.Config{Card: forgetfulCard{}, Identities: &identity.Source{IMSI: softcard.Sample().IMSI}, Policy: policy.Default(), Rand: rand.Reader, Log: log})
 	p := &port{Supplicant: eapol.NewSupplicant(eapPeer, log), t: t}
 	hextest.Equal(t, "first frame", p.Start(p.now()).Frame, "01 01 0000")
 	return p

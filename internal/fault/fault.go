@@ -39,15 +39,18 @@ const (
 
 // We refused the server.
 const (
-	BadAUTN          Code = "bad-autn"
-	BadMAC           Code = "bad-mac"
-	BadPublicKey     Code = "bad-public-key"
-	Tampered         Code = "tampered"
-	Protocol         Code = "protocol-error"
-	NoResync         Code = "no-resync"
-	NameMismatch     Code = "name-mismatch"
-	NoForwardSecrecy Code = "no-forward-secrecy"
-	NoCommonMethod   Code = "no-common-method"
+	BadAUTN            Code = "bad-autn"
+	BadMAC             Code = "bad-mac"
+	BadPublicKey       Code = "bad-public-key"
+	Tampered           Code = "tampered"
+	Protocol           Code = "protocol-error"
+	NoResync           Code = "no-resync"
+	NameMismatch       Code = "name-mismatch"
+	NoForwardSecrecy   Code = "no-forward-secrecy"
+	NoCommonMethod     Code = "no-common-method"
+	BiddingDown        Code = "bidding-down"
+	IdentityWithheld   Code = "identity-withheld"
+	CertificateExpired Code = "certificate-expired"
 )
 
 // The server refused us.

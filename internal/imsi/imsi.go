@@ -56,3 +56,9 @@ func (i IMSI) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, i.String())
 
 // Mask hides this IMSI wherever it stands in text, such as a server's message.
 func (i IMSI) Mask(text string) string { return strings.ReplaceAll(text, i.digits, i.String()) }
+
+// ShowsIn reports whether text gives the subscriber away. The MSIN is enough
+// for that, unless it is so short that it could stand there by chance.
+func (i IMSI) ShowsIn(text string) bool {
+	return strings.Contains(text, i.digits) || len(i.MSIN()) >= 8 && strings.Contains(text, i.MSIN())
+}

@@ -63,6 +63,27 @@ func (c *Centre) Vector(imsi string) (Vector, error) {
 	return v, nil
 }
 
+// A Triplet is one challenge of GSM with its answers.
+type Triplet struct {
+	RAND     [16]byte
+	SRES, Kc secret.Key
+}
+
+// Triplets returns three fresh challenges for the card's GSM context.
+func (c *Centre) Triplets(imsi string) ([]Triplet, error) {
+	s := c.subscribers[imsi]
+	if s == nil {
+		return nil, errUnknownSubscriber
+	}
+	triplets := make([]Triplet, 3)
+	for i := range triplets {
+		t := &triplets[i]
+		t.RAND = random16()
+		t.SRES, t.Kc = s.Milenage().GSM(t.RAND)
+	}
+	return triplets, nil
+}
+
 // Resynchronise takes over the card's sequence number (TS 33.102 6.3.5).
 func (c *Centre) Resynchronise(imsi string, challenge [16]byte, auts [14]byte) error {
 	c.mu.Lock()

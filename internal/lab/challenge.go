@@ -1,7 +1,6 @@
 package lab
 
 import (
-	"bytes"
 	"crypto/hmac"
 	"crypto/rand"
 	"errors"
@@ -10,34 +9,40 @@ import (
 	"strings"
 
 	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/secret"
 )
 
-// challenge returns an EAP-Request/AKA'-Challenge with a fresh vector.
+// challenge returns the challenge of EAP-AKA or EAP-AKA', with a fresh vector.
 func (s *Session) challenge() []byte {
 	var err error
 	if s.vector, err = s.Centre.Vector(s.imsi); err != nil {
 		return s.refuse(err)
 	}
 	attrs := aka.Attrs{{Type: aka.AtRAND, Data: s.vector.RAND[:]}, {Type: aka.AtAUTN, Data: s.vector.AUTN[:]}}
-	attrs = append(attrs, aka.Numbers(aka.AtKDF, s.kdfs)...)
-	attrs = append(attrs, aka.Attr{Type: aka.AtKDFInput, Data: []byte(s.NetworkName)})
-	if len(s.groups) > 0 {
+	switch {
+	case s.pending.Method == eap.AKAPrime:
+		attrs = append(attrs, aka.Numbers(aka.AtKDF, s.kdfs)...)
+		attrs = append(attrs, aka.Attr{Type: aka.AtKDFInput, Data: []byte(s.NetworkName)})
+	case slices.Contains(s.Methods, eap.AKAPrime): // RFC 9048 4; listing it later plays one who bids down
+		attrs = append(attrs, aka.Number(aka.AtBidding, aka.PrefersPrime))
+	}
+	if s.ephemeral = nil; s.pending.Method == eap.AKAPrime && len(s.groups) > 0 {
 		// A group that is there only to be negotiated away gets an X25519 key.
 		if s.ephemeral, err = aka.NewEphemeral(s.groups[0], rand.Reader); err != nil {
 			return s.refuse(err)
 		}
 		attrs = append(append(attrs, aka.Numbers(aka.AtKDFFS, s.groups)...), s.ephemeral.Public())
 	}
-	attrs = append(attrs, aka.Attr{Type: aka.AtCheckcode, Data: aka.Checkcode(s.pending.Method, s.identityRounds)})
-	if s.ResultInd {
-		attrs = append(attrs, aka.Flag(aka.AtResultInd))
-	}
 	s.derive(nil)
-	return s.keys.Sign(s.request(aka.Challenge, s.challenged, attrs...), nil)
+	return s.keys.Sign(s.request(aka.Challenge, s.challenged, append(attrs, s.trailer()...)...), nil)
 }
 
 func (s *Session) derive(shared secret.Key) {
+	if s.pending.Method == eap.AKA {
+		s.keys = aka.DeriveAKA(s.vector.CK, s.vector.IK, s.identity)
+		return
+	}
 	identity := s.identity
 	if strings.HasPrefix(s.NetworkName, "5G:") { // RFC 9048 5.3.1
 		identity = s.imsi
@@ -79,7 +84,7 @@ func (s *Session) resynchronise(m aka.Message) error {
 	switch {
 	case s.resynced:
 		return errors.New("the peer asked to resynchronise twice")
-	case !slices.Equal(m.Numbers(aka.AtKDF), s.kdfs): // RFC 9048 3.2
+	case s.pending.Method == eap.AKAPrime && !slices.Equal(m.Numbers(aka.AtKDF), s.kdfs): // RFC 9048 3.2
 		return errors.New("the peer's Synchronization-Failure does not copy AT_KDF")
 	}
 	s.resynced = true
@@ -88,15 +93,12 @@ func (s *Session) resynchronise(m aka.Message) error {
 
 // verify checks an answer, RES before any curve arithmetic (RFC 9678 6.5.4).
 func (s *Session) verify(m aka.Message) error {
-	switch {
-	case !hmac.Equal(m.Get(aka.AtRES), s.vector.RES):
+	if !hmac.Equal(m.Get(aka.AtRES), s.vector.RES) {
 		return errors.New("the peer's RES is wrong")
-	case !s.keys.Verify(m, nil):
-		return errors.New("the peer's AT_MAC is wrong")
-	case m.Has(aka.AtCheckcode) && !bytes.Equal(m.Get(aka.AtCheckcode), aka.Checkcode(s.pending.Method, s.identityRounds)):
-		return errors.New("the peer's AT_CHECKCODE is wrong")
-	case s.ephemeral == nil || !m.Has(aka.AtPubECDHE):
-		return nil // this server lets a peer do without forward secrecy
+	}
+	// This server lets a peer do without forward secrecy.
+	if _, err := s.open(m, nil); err != nil || s.ephemeral == nil || !m.Has(aka.AtPubECDHE) {
+		return err
 	}
 	shared, err := s.ephemeral.Agree(m.Get(aka.AtPubECDHE))
 	if err != nil {

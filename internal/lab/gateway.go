@@ -58,6 +58,17 @@ func (g *Gateway) answer(words []string) (string, error) {
 		}
 		g.log.Debug("gateway: vector issued")
 		return fmt.Sprintf("AKA-RESP-AUTH %s %x %x %x %x %x", words[1], v.RAND, v.AUTN, []byte(v.IK), []byte(v.CK), v.RES), nil
+	case len(words) == 3 && words[0] == "SIM-REQ-AUTH":
+		answer := "SIM-RESP-AUTH " + words[1]
+		triplets, err := g.centre.Triplets(words[1])
+		if err != nil {
+			return answer + " FAILURE", err
+		}
+		var keys []string
+		for _, t := range triplets {
+			keys = append(keys, fmt.Sprintf("%x:%x:%x", []byte(t.Kc), []byte(t.SRES), t.RAND))
+		}
+		return answer + " " + strings.Join(keys, " "), nil
 	case len(words) == 4 && words[0] == "AKA-AUTS":
 		auts, _ := hex.DecodeString(words[2])
 		challenge, _ := hex.DecodeString(words[3])

@@ -1,25 +1,40 @@
 package lab
 
 import (
+	"bytes"
+	"crypto/rand"
+	"crypto/rsa"
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
+	"sync"
 
 	"akasup.org/akasup/internal/aka"
 	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/secret"
 )
 
-// A Server is an EAP-AKA' server with forward secrecy (RFC 9048, RFC 9678).
+// A Server is an EAP server for the three methods, with forward secrecy.
 type Server struct {
 	Centre      *Centre
+	Methods     []eap.Type // the favourite first; nil for EAP-AKA' alone
 	NetworkName string
 	KDFs        []uint16       // the AT_KDF list; nil for the usual one
 	Groups      []aka.Group    // the AT_KDF_FS list; nil for no forward secrecy
 	IDRequests  []aka.AttrType // identity rounds to hold even for a known peer
 	ResultInd   bool           // offer protected result indications
-	Log         *slog.Logger
-	Finished    func(Result) // called at the end of each run; may be nil
+
+	Pseudonyms   bool            // hand out pseudonyms
+	Fast         bool            // offer fast re-authentication
+	StaleCounter bool            // and repeat its counter, as a replay would
+	SUCIKey      secret.Key      // the home network's private key, for either profile
+	IMSIKey      *rsa.PrivateKey // for encrypted IMSIs
+
+	Log      *slog.Logger
+	Finished func(Result) // called at the end of each run; may be nil
+
+	issued sync.Map // user name to IMSI (string) or *reauthentication
 }
 
 // A Result is the end of a run, as the server sees it.
@@ -28,6 +43,7 @@ type Result struct {
 	Method eap.Type
 	Group  aka.Group
 	MSK    secret.Key
+	Fast   bool
 }
 
 // A Session is one run.
@@ -37,22 +53,32 @@ type Session struct {
 	expect  func(eap.Packet) []byte // handles the next response; nil at the end
 	pending Result
 
-	identity       string // the last that the peer sent
+	methods []eap.Type // yet to be proposed
+	begun   bool       // the peer has taken up the method
+
+	identity       string // from which keys are derived
 	imsi           string // "" until the peer is known
 	asked          []aka.AttrType
 	identityRounds []byte
 
-	kdfs      []uint16
-	groups    []aka.Group
-	vector    Vector
-	ephemeral *aka.Ephemeral
-	keys      *aka.Keys
-	resynced  bool
+	kdfs                []uint16
+	groups              []aka.Group
+	vector              Vector
+	ephemeral           *aka.Ephemeral
+	keys                *aka.Keys
+	resynced            bool
+	nonceMT             []byte
+	counter             uint16 // of a fast re-authentication
+	pseudonym, reauthID string // handed out in this run
 }
 
 // NewSession returns a run that is yet to begin.
 func (s *Server) NewSession() *Session {
-	session := &Session{Server: s, id: random16()[0], kdfs: s.KDFs, groups: s.Groups, pending: Result{Method: eap.AKAPrime}}
+	session := &Session{Server: s, id: random16()[0], kdfs: s.KDFs, groups: s.Groups, methods: s.Methods}
+	if session.methods == nil {
+		session.methods = []eap.Type{eap.AKAPrime}
+	}
+	session.pending.Method = session.methods[0]
 	if session.kdfs == nil {
 		session.kdfs = []uint16{aka.KDFDefault}
 	}
@@ -85,8 +111,9 @@ func (s *Session) request(subtype aka.Subtype, handle func(aka.Message) []byte, 
 	s.id++
 	s.expect = func(p eap.Packet) []byte {
 		if p.Type != s.pending.Method {
-			return s.finish(fmt.Errorf("the peer declined %v", s.pending.Method))
+			return s.declined(p)
 		}
+		s.begun = true
 		switch m, err := aka.Parse(p); {
 		case err != nil:
 			return s.refuse(fmt.Errorf("the peer sent %w", err))
@@ -100,6 +127,18 @@ func (s *Session) request(subtype aka.Subtype, handle func(aka.Message) []byte, 
 		}
 	}
 	return aka.Message{Packet: eap.Packet{Code: eap.Request, ID: s.id, Type: s.pending.Method}, Subtype: subtype, Attrs: attrs}
+}
+
+// declined proposes the next method that a Nak asks for (RFC 3748 5.3.1).
+func (s *Session) declined(nak eap.Packet) []byte {
+	s.methods = slices.DeleteFunc(slices.Clone(s.methods), func(m eap.Type) bool {
+		return m == s.pending.Method || !slices.Contains(nak.Data, byte(m))
+	})
+	if nak.Type != eap.Nak || s.begun || len(s.methods) == 0 {
+		return s.finish(fmt.Errorf("the peer declined %v", s.pending.Method))
+	}
+	s.pending, s.asked, s.identityRounds = Result{Method: s.methods[0]}, nil, nil
+	return s.identified(s.identity)
 }
 
 // refuse ends the run with a notice of failure (RFC 4187 6.3.2).
@@ -117,14 +156,53 @@ func (s *Session) accept(m aka.Message) []byte {
 	if !s.ResultInd {
 		return s.refuse(errors.New("the peer sent AT_RESULT_IND unasked"))
 	}
+	attrs := aka.Attrs{aka.Number(aka.AtNotification, aka.Succeeded)}
+	if s.pending.Fast {
+		attrs = append(attrs, s.encrypt(aka.Number(aka.AtCounter, s.counter))...)
+	}
 	// The RFC has a server ignore what this response holds. The lab is there to find faults.
 	request := s.request(aka.Notification, func(m aka.Message) []byte {
-		if !s.keys.Verify(m, nil) {
-			return s.finish(errors.New("the peer's notification has a wrong AT_MAC"))
-		}
-		return s.finish(nil)
-	}, aka.Number(aka.AtNotification, aka.Succeeded))
+		_, err := s.open(m, nil)
+		return s.finish(err)
+	}, attrs...)
 	return s.keys.Sign(request, nil)
+}
+
+// open checks all that protects a response, and returns its encrypted attributes.
+func (s *Session) open(m aka.Message, extra []byte) (aka.Attrs, error) {
+	if !s.keys.Verify(m, extra) {
+		return nil, errors.New("the peer's AT_MAC is wrong")
+	}
+	switch hidden, err := s.keys.Decrypt(m); {
+	case err != nil:
+		return nil, fmt.Errorf("the peer sent %w", err)
+	case m.Has(aka.AtCheckcode) && !bytes.Equal(m.Get(aka.AtCheckcode), aka.Checkcode(s.pending.Method, s.identityRounds)):
+		return nil, errors.New("the peer's AT_CHECKCODE is wrong")
+	case s.pending.Fast && hidden.Number(aka.AtCounter) != s.counter:
+		return nil, errors.New("the peer's AT_COUNTER is wrong")
+	default:
+		return hidden, nil
+	}
+}
+
+// trailer returns what ends every challenge and re-authentication request, with hidden encrypted.
+func (s *Session) trailer(hidden ...aka.Attr) aka.Attrs {
+	attrs := s.encrypt(append(hidden, s.nextIdentities()...)...)
+	if s.pending.Method != eap.SIM {
+		attrs = append(attrs, aka.Attr{Type: aka.AtCheckcode, Data: aka.Checkcode(s.pending.Method, s.identityRounds)})
+	}
+	if s.ResultInd {
+		attrs = append(attrs, aka.Flag(aka.AtResultInd))
+	}
+	return attrs
+}
+
+func (s *Session) encrypt(attrs ...aka.Attr) aka.Attrs {
+	if len(attrs) == 0 {
+		return nil
+	}
+	encrypted, _ := s.keys.Encrypt(rand.Reader, attrs...) // that reader cannot fail
+	return encrypted
 }
 
 func (s *Session) finish(err error) []byte {
@@ -134,7 +212,8 @@ func (s *Session) finish(err error) []byte {
 		s.Log.Warn("refused: " + err.Error())
 	} else {
 		result.MSK = s.keys.MSK
-		s.Log.Info("accepted", "method", result.Method, "forward_secrecy", result.Group)
+		s.remember()
+		s.Log.Info("accepted", "method", result.Method, "forward_secrecy", result.Group, "fast", result.Fast)
 	}
 	if s.expect = nil; s.Finished != nil {
 		s.Finished(result)

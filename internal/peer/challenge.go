@@ -1,13 +1,13 @@
 package peer
 
 import (
-	"crypto/hmac"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/policy"
@@ -19,24 +19,31 @@ import (
 // enough for a server that works; the second allows for a spare vector.
 const maxResyncs = 2
 
-// challenge answers EAP-Request/AKA'-Challenge. All that can be checked without
-// the card comes first, then AUTN, and only then any curve arithmetic
-// (RFC 9678 7.3).
+// challenge answers the challenge of EAP-AKA or EAP-AKA'. All that can be
+// checked without the card comes first, then AUTN, and only then any curve
+// arithmetic (RFC 9678 7.3).
 func (x *exchange) challenge(m aka.Message) ([]byte, error) {
 	if len(m.Get(aka.AtRAND)) != 16 {
 		return nil, malformed("challenge", errors.New("a malformed AT_RAND"))
 	}
 	rand, autn := [16]byte(m.Get(aka.AtRAND)), [16]byte(m.Get(aka.AtAUTN))
+	x.dropReauth()
 
-	group, request, err := x.negotiate(m)
-	if err != nil {
-		return nil, err
-	}
-	if request != nil {
-		x.phase = negotiating
-		return request, nil
-	}
-	if err := x.checkBinding(m, autn); err != nil {
+	group := aka.NoGroup
+	if x.method == eap.AKAPrime {
+		var request []byte
+		var err error
+		if group, request, err = x.negotiate(m); err != nil {
+			return nil, err
+		}
+		if request != nil {
+			x.phase = negotiating
+			return request, nil
+		}
+		if err := x.checkBinding(m, autn); err != nil {
+			return nil, err
+		}
+	} else if err := x.checkBidding(m); err != nil {
 		return nil, err
 	}
 
@@ -48,29 +55,31 @@ func (x *exchange) challenge(m aka.Message) ([]byte, error) {
 		return x.resynchronise(m, answer.AUTS)
 	}
 	defer secret.Wipe(answer.CK, answer.IK)
-
-	attrs := aka.Attrs{{Type: aka.AtRES, Data: answer.RES}}
-	var shared secret.Key
-	if group != aka.NoGroup {
-		var public aka.Attr
-		if public, shared, err = x.agree(group, m.Get(aka.AtPubECDHE)); err != nil {
-			return nil, err
-		}
-		defer secret.Wipe(shared)
-		attrs = append(attrs, public)
+	public, err := x.derive(m, answer, group)
+	if err != nil {
+		return nil, err
 	}
-	x.derivePrime(answer, string(m.Get(aka.AtKDFInput)), autn, shared)
 
 	if !x.keys.Verify(m, nil) {
 		return nil, refuse(fault.BadMAC, "challenge", "the card accepted AUTN, but AT_MAC is wrong: the server derived its keys "+
 			"from another identity or network name, or the packet was changed on the way; the card's key is right")
 	}
-	if _, err := x.keys.Decrypt(m); err != nil {
+	if x.next, err = x.keys.Decrypt(m); err != nil {
 		return nil, malformed("challenge", err)
 	}
 	x.outcome.Group = group
 	x.outcome.SessionID = slices.Concat([]byte{byte(x.method)}, rand[:], autn[:]) // RFC 9048 6
-	return x.answer(m, attrs)
+	return x.answer(m, append(aka.Attrs{{Type: aka.AtRES, Data: answer.RES}}, public...), nil)
+}
+
+// checkBidding refuses EAP-AKA from a server that says it has EAP-AKA', if we
+// have that too (RFC 9048 4).
+func (x *exchange) checkBidding(m aka.Message) error {
+	if m.Number(aka.AtBidding)&aka.PrefersPrime != 0 && x.Policy.RulesOut(eap.AKAPrime) == "" {
+		return reject(fault.BiddingDown, `it is for EAP-AKA, though both sides prefer EAP-AKA': someone may be bidding the method down, `+
+			`or the server proposes the weaker one first; methods = ["aka'"] insists on the stronger`)
+	}
+	return nil
 }
 
 // checkBinding checks what ties an EAP-AKA' challenge to this kind of access.
@@ -80,7 +89,7 @@ func (x *exchange) checkBinding(m aka.Message, autn [16]byte) error {
 		return malformed("challenge", errors.New("no AT_KDF_INPUT"))
 	}
 	name := netname.Name(m.Get(aka.AtKDFInput))
-	x.outcome.NetworkName = netname.Name(x.IMSI.Mask(string(name)))
+	x.outcome.NetworkName = netname.Name(x.Identities.IMSI.Mask(string(name)))
 	x.outcome.NameMismatch = !x.Expected.Matches(name)
 	switch {
 	// RFC 9048 3.1.
@@ -105,8 +114,13 @@ func (x *exchange) askCard(rand, autn [16]byte) (usim.Answer, error) {
 	case fault.CodeOf(err) == fault.BadAUTN:
 		return answer, reject(fault.BadAUTN, "%w", err)
 	}
-	// Authentication-Reject would tell the operator that someone forged its network.
-	return answer, fmt.Errorf("we could not answer the server's challenge: %w", err)
+	return answer, unanswerable(err)
+}
+
+// unanswerable is the error for a fault of the reader or the card. It gets a
+// Client-Error: Authentication-Reject would say that the network is forged.
+func unanswerable(err error) error {
+	return fmt.Errorf("we could not answer the server's challenge: %w", err)
 }
 
 // resynchronise tells the server the card's sequence number (RFC 4187 9.6).
@@ -123,48 +137,37 @@ func (x *exchange) resynchronise(m aka.Message, auts []byte) ([]byte, error) {
 	return aka.Reply(m.Packet, aka.SynchronizationFailure, attrs...).Marshal(), nil
 }
 
-// agree does our half of ECDHE, with a key that is made for this challenge
-// and dropped at once (RFC 9678 6.1).
-func (x *exchange) agree(group aka.Group, theirs []byte) (public aka.Attr, shared secret.Key, err error) {
-	ours, err := aka.NewEphemeral(group, x.Rand)
-	if err != nil {
-		return public, nil, err
+// derive sets the keys. With forward secrecy it returns our AT_PUB_ECDHE, whose
+// private half is made for this challenge and dropped at once (RFC 9678 6.1).
+func (x *exchange) derive(m aka.Message, answer usim.Answer, group aka.Group) (aka.Attrs, error) {
+	if x.method == eap.AKA {
+		x.keys = aka.DeriveAKA(answer.CK, answer.IK, x.keyed())
+		return nil, nil
 	}
-	// RFC 9678 6.3: after an invalid key, all starts again from the beginning.
-	// The lower layer sees to that on this code.
-	if shared, err = ours.Agree(theirs); err != nil {
-		return public, nil, refuse(fault.BadPublicKey, "challenge", "it sent %w: the server is faulty, or the packet was changed on the way", err)
+	var (
+		public aka.Attrs
+		shared secret.Key
+	)
+	if group != aka.NoGroup {
+		ours, err := aka.NewEphemeral(group, x.Rand)
+		if err != nil {
+			return nil, err
+		}
+		if shared, err = ours.Agree(m.Get(aka.AtPubECDHE)); err != nil {
+			return nil, refuse(fault.BadPublicKey, "challenge", "it sent %w: the server is faulty, or the packet was changed on the way", err)
+		}
+		public = aka.Attrs{ours.Public()}
 	}
-	return ours.Public(), shared, nil
-}
 
-func (x *exchange) derivePrime(answer usim.Answer, name string, autn [16]byte, shared secret.Key) {
 	// RFC 9048 3.1: the name as received, whatever we expected.
-	ck, ik := aka.BindToNetwork(answer.CK, answer.IK, name, autn)
-	defer secret.Wipe(ck, ik)
+	name := string(m.Get(aka.AtKDFInput))
+	ck, ik := aka.BindToNetwork(answer.CK, answer.IK, name, [16]byte(m.Get(aka.AtAUTN)))
+	defer secret.Wipe(ck, ik, shared)
 	// RFC 9048 5.3.1, by TS 33.501 F.3: in 5G the bare IMSI, whatever was sent.
-	identity := x.identity
+	identity := x.keyed()
 	if strings.HasPrefix(name, "5G:") {
-		identity = x.IMSI.Digits()
+		identity = x.Identities.IMSI.Digits()
 	}
 	x.keys = aka.DerivePrime(ck, ik, identity, shared)
-}
-
-// answer completes the response to a request whose AT_MAC has verified.
-func (x *exchange) answer(m aka.Message, attrs aka.Attrs) ([]byte, error) {
-	// RFC 4187 10.13.
-	if m.Has(aka.AtCheckcode) {
-		checkcode := aka.Checkcode(x.method, x.identityRounds)
-		if !hmac.Equal(m.Get(aka.AtCheckcode), checkcode) {
-			return nil, refuse(fault.Tampered, "challenge", "its AT_CHECKCODE does not match the identity messages that we saw: "+
-				"something on the link changed them")
-		}
-		attrs = append(attrs, aka.Attr{Type: aka.AtCheckcode, Data: checkcode})
-	}
-	// RFC 4187 6.2: only if the server asks.
-	if x.resultInd = m.Has(aka.AtResultInd); x.resultInd {
-		attrs = append(attrs, aka.Flag(aka.AtResultInd))
-	}
-	x.phase = answered
-	return x.keys.Sign(aka.Reply(m.Packet, m.Subtype, attrs...), nil), nil
+	return public, nil
 }

@@ -2,6 +2,7 @@ package peer
 
 import (
 	"bytes"
+	"crypto/hmac"
 	"errors"
 	"fmt"
 
@@ -24,33 +25,28 @@ const (
 
 // An exchange is one run of a method, and is thrown away with the run.
 type exchange struct {
-	*Config
+	*presenter
 	method  eap.Type
 	phase   phase
 	outcome Outcome
 
-	identity       string       // the last one sent, from which keys are derived
 	lastIDRequest  aka.AttrType // 0 before the first
 	identityRounds []byte       // their packets, for AT_CHECKCODE
 
+	sim     simState
 	kdfs    negotiation[uint16]
 	groups  negotiation[aka.Group]
 	resyncs int
 
 	keys      *aka.Keys
-	resultInd bool // both sides asked for a protected result
+	counter   uint16    // of a fast re-authentication; 0 in a full one
+	next      aka.Attrs // the identities for next time, kept only on success
+	resultInd bool      // both sides asked for a protected result
 	notified  bool
 }
 
-func newExchange(config *Config, method eap.Type, sent string) *exchange {
-	if sent == "" {
-		// RFC 9048 5.3.1: with no identity inside EAP, the server had it from outside.
-		sent = identity.Permanent(method, config.IMSI)
-	}
-	return &exchange{
-		Config: config, method: method, identity: sent,
-		outcome: Outcome{Method: method, ExpectedName: config.Expected},
-	}
+func newExchange(p *presenter, method eap.Type) *exchange {
+	return &exchange{presenter: p, method: method, outcome: Outcome{Method: method, ExpectedName: p.Expected}}
 }
 
 // handle answers one request. An error ends the exchange, and comes with the
@@ -65,7 +61,8 @@ func (x *exchange) handle(request eap.Packet) ([]byte, error) {
 	if _, ok := errors.AsType[rejection](err); ok {
 		return aka.Reply(request, aka.AuthenticationReject).Marshal(), err
 	}
-	return aka.Reply(request, aka.ClientError, aka.Number(aka.AtClientErrorCode, aka.UnableToProcess)).Marshal(), err
+	special, _ := errors.AsType[clientError](err)
+	return aka.Reply(request, aka.ClientError, aka.Number(aka.AtClientErrorCode, special.code)).Marshal(), err
 }
 
 func (x *exchange) dispatch(request eap.Packet) ([]byte, error) {
@@ -78,6 +75,12 @@ func (x *exchange) dispatch(request eap.Packet) ([]byte, error) {
 		return x.identify(m)
 	case m.Subtype == aka.Challenge && x.phase < answered:
 		return x.challenge(m)
+	case m.Subtype == aka.SIMStart && x.phase == identifying:
+		return x.simStart(m)
+	case m.Subtype == aka.SIMChallenge && x.phase == identifying:
+		return x.simChallenge(m)
+	case m.Subtype == aka.Reauthentication && x.phase == identifying:
+		return x.reauthenticate(m)
 	case m.Subtype == aka.Notification:
 		return x.notification(m)
 	}
@@ -89,8 +92,51 @@ func (x *exchange) complete() bool {
 	return x.phase == confirmed || x.phase == answered && !x.resultInd
 }
 
-// export returns the outcome of a complete exchange.
-func (x *exchange) export() Outcome {
+// answer completes the response to a request whose AT_MAC has verified. The
+// response's own MAC also covers extra.
+func (x *exchange) answer(m aka.Message, attrs aka.Attrs, extra []byte) ([]byte, error) {
+	checkcode, err := x.checkcode(m)
+	if err != nil {
+		return nil, err
+	}
+	attrs = append(attrs, checkcode...)
+	// RFC 4187 6.2: only if the server asks.
+	if x.resultInd = m.Has(aka.AtResultInd); x.resultInd {
+		attrs = append(attrs, aka.Flag(aka.AtResultInd))
+	}
+	x.phase = answered
+	return x.keys.Sign(aka.Reply(m.Packet, m.Subtype, attrs...), extra), nil
+}
+
+// checkcode checks the server's AT_CHECKCODE, if there is one, and returns ours (RFC 4187 10.13).
+func (x *exchange) checkcode(m aka.Message) (aka.Attrs, error) {
+	if !m.Has(aka.AtCheckcode) {
+		return nil, nil
+	}
+	ours := aka.Checkcode(x.method, x.identityRounds)
+	if !hmac.Equal(m.Get(aka.AtCheckcode), ours) {
+		return nil, refuse(fault.Tampered, "challenge", "its AT_CHECKCODE does not match the identity messages that we saw: "+
+			"something on the link changed them")
+	}
+	return aka.Attrs{{Type: aka.AtCheckcode, Data: ours}}, nil
+}
+
+// commit keeps what a successful exchange leaves for the next, and returns its
+// outcome. A server that fails a run keeps to the identities that it gave before
+// (RFC 4187 4.1.1.7), and so do we.
+func (x *exchange) commit() Outcome {
+	// A server that had to ask past our pseudonym has forgotten it.
+	forgotten := x.last.Kind == identity.Clear && (x.pseudonymFor == x.method || x.noPseudonyms)
+	if x.next.Has(aka.AtNextPseudonym) || forgotten {
+		x.Identities.KeepPseudonym(x.method, string(x.next.Get(aka.AtNextPseudonym)))
+	}
+	// RFC 4187 5.3: with no new identity, the next authentication is a full one.
+	var next *reauthentication
+	if name := string(x.next.Get(aka.AtNextReauthID)); identity.Valid(name) {
+		next = &reauthentication{name, x.keys.ForReauthentication(), x.counter, x.Identities.IMSI, x.outcome}
+	}
+	x.Cache.put(next)
+
 	outcome := x.outcome
 	outcome.MSK, outcome.EMSK = bytes.Clone(x.keys.MSK), bytes.Clone(x.keys.EMSK)
 	return outcome
@@ -106,6 +152,15 @@ func (x *exchange) wipe() {
 type rejection struct{ error }
 
 func (r rejection) Unwrap() error { return r.error }
+
+// A clientError is an error that has a code of its own on the wire. All others
+// have the zero code, "unable to process packet".
+type clientError struct {
+	code aka.ErrorCode
+	error
+}
+
+func (c clientError) Unwrap() error { return c.error }
 
 // refuse returns the error for a message of the server's that we do not accept.
 func refuse(code fault.Code, message, format string, args ...any) error {

@@ -6,41 +6,151 @@ import (
 	"slices"
 
 	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/identity"
+	"akasup.org/akasup/internal/policy"
 )
+
+// A presenter chooses the identities of one run. Every identity that leaves
+// the peer passes through it, and so past the privacy policy.
+type presenter struct {
+	*Config
+	noPseudonyms bool // the last run was refused under one
+
+	last    identity.Identity // the zero value until one is sent
+	exposed bool
+	reauth  *reauthentication // ours from the moment that its identity is sent
+	// pseudonymFor is the method of the last pseudonym that was sent, or 0.
+	pseudonymFor eap.Type
+}
+
+// outer chooses the identity for EAP-Response/Identity (RFC 4187 4.1.3). No
+// method is agreed yet, so what we hold for any of them will do.
+func (p *presenter) outer(methods []eap.Type) (identity.Identity, error) {
+	source := p.Identities
+	if source.Outer != "" {
+		return p.present(source.Anonymous(methods[0]), nil)
+	}
+	if id, ok := p.temporary(aka.AtAnyIDReq, methods...); ok {
+		return p.present(id, nil)
+	}
+	// An encrypted IMSI has no realm to be routed by. And an IMSI that may not
+	// be shown is held back until the server insists, to say so then.
+	if source.Certificate == nil {
+		if id, err := source.Permanent(methods[0]); err != nil || p.allowed(id) {
+			return p.present(id, err)
+		}
+	}
+	return p.present(source.Anonymous(methods[0]), nil)
+}
+
+// inner chooses the identity for AT_IDENTITY (RFC 4187 4.1.5).
+func (p *presenter) inner(asked aka.AttrType, method eap.Type) (identity.Identity, error) {
+	if id, ok := p.temporary(asked, method); ok {
+		return p.present(id, nil)
+	}
+	return p.present(p.Identities.Permanent(method))
+}
+
+// temporary returns the best identity, short of the permanent one, that a request allows.
+func (p *presenter) temporary(asked aka.AttrType, methods ...eap.Type) (identity.Identity, bool) {
+	if asked == aka.AtAnyIDReq {
+		// RFC 4187 4.1.1.8: it leaves the cache for good, however this run ends.
+		if p.reauth == nil {
+			p.reauth = p.Cache.take(p.Config, methods)
+		}
+		if p.reauth != nil && slices.Contains(methods, p.reauth.outcome.Method) {
+			return p.Identities.Literal(identity.Reauthentication, p.reauth.identity), true
+		}
+	}
+	if asked == aka.AtPermanentIDReq || p.noPseudonyms {
+		return identity.Identity{}, false
+	}
+	for _, method := range methods {
+		if id, ok := p.Identities.Pseudonym(method); ok && p.allowed(id) {
+			p.pseudonymFor = method
+			return id, true
+		}
+	}
+	return identity.Identity{}, false
+}
+
+func (p *presenter) allowed(id identity.Identity) bool {
+	return !id.Exposes || p.Policy.IdentityPrivacy != policy.Require
+}
+
+// present notes that an identity is about to be sent, if it may be.
+func (p *presenter) present(id identity.Identity, err error) (identity.Identity, error) {
+	if err != nil {
+		return identity.Identity{}, fmt.Errorf("we could not give our identity: %w", err)
+	}
+	if !p.allowed(id) {
+		advice := `set suci or imsi_certificate, or join once with "prefer" to be given a pseudonym`
+		switch id.Kind {
+		case identity.NullSUCI:
+			advice = "the card has no key for a SUCI, so give the operator's as suci_key"
+		case identity.Anonymous:
+			advice = "take it out of outer_identity"
+		default:
+		}
+		return identity.Identity{}, fault.New(fault.IdentityWithheld,
+			`we refused the server's identity request: it would show the IMSI, and identity_privacy = "require"; %s`, advice)
+	}
+	if id.Kind != identity.Reauthentication {
+		p.dropReauth()
+	}
+	p.last, p.exposed = id, p.exposed || id.Exposes
+	return id, nil
+}
+
+func (p *presenter) dropReauth() {
+	if p.reauth != nil {
+		p.reauth.keys.Wipe()
+		p.reauth = nil
+	}
+}
+
+// keyed returns the identity from which keys are derived: the last one sent.
+// With none, the server had it from outside EAP (RFC 9048 5.3.1).
+func (x *exchange) keyed() string {
+	if x.last.Kind == "" {
+		return x.Identities.Clear(x.method).Keyed
+	}
+	return x.last.Keyed
+}
 
 // idRequests are the ways to ask for an identity, from the least demanding to the most.
 var idRequests = []aka.AttrType{aka.AtAnyIDReq, aka.AtFullauthIDReq, aka.AtPermanentIDReq}
 
 // identify answers EAP-Request/AKA-Identity (RFC 4187 4.1.5).
 func (x *exchange) identify(m aka.Message) ([]byte, error) {
-	asked, err := x.idRequest(m)
-	if err == nil && asked == 0 {
-		err = errors.New("no request for an identity in it")
-	}
+	attrs, err := x.answerIDRequest(m)
 	if err != nil {
-		return nil, malformed("identity request", err)
+		return nil, err
 	}
-	x.identity = identity.Permanent(x.method, x.IMSI)
-
-	reply := aka.Reply(m.Packet, aka.Identity, aka.Attr{Type: aka.AtIdentity, Data: []byte(x.identity)}).Marshal()
+	if attrs == nil {
+		return nil, malformed("identity request", errors.New("no request for an identity in it"))
+	}
+	reply := aka.Reply(m.Packet, aka.Identity, attrs...).Marshal()
 	x.identityRounds = slices.Concat(x.identityRounds, m.Packet.Raw, reply)
 	return reply, nil
 }
 
-// idRequest returns the identity request in m, or 0 if there is none.
-func (x *exchange) idRequest(m aka.Message) (aka.AttrType, error) {
+// answerIDRequest returns the AT_IDENTITY that m asks for, or nil if it asks for none.
+func (x *exchange) answerIDRequest(m aka.Message) (aka.Attrs, error) {
 	asked := slices.DeleteFunc(slices.Clone(idRequests), func(t aka.AttrType) bool { return !m.Has(t) })
 	switch {
 	case len(asked) == 0:
-		return 0, nil
+		return nil, nil
 	// RFC 4187 9.1: the three exclude each other.
 	case len(asked) > 1:
-		return 0, fmt.Errorf("both %v and %v", asked[0], asked[1])
+		return nil, malformed("identity request", fmt.Errorf("both %v and %v", asked[0], asked[1]))
 	// RFC 4187 4.1.5, 9.1: each demands more than the last, so there are three at most.
 	case slices.Index(idRequests, asked[0]) <= slices.Index(idRequests, x.lastIDRequest):
-		return 0, fmt.Errorf("%v after %v", asked[0], x.lastIDRequest)
+		return nil, malformed("identity request", fmt.Errorf("%v after %v", asked[0], x.lastIDRequest))
 	}
 	x.lastIDRequest = asked[0]
-	return asked[0], nil
+	id, err := x.inner(asked[0], x.method)
+	return aka.Attrs{{Type: aka.AtIdentity, Data: []byte(id.Sent)}}, err
 }

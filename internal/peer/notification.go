@@ -25,8 +25,18 @@ func (x *exchange) notification(m aka.Message) ([]byte, error) {
 	if !x.keys.Verify(m, nil) {
 		return nil, refuse(fault.BadMAC, "notification", "its AT_MAC is wrong: the packet was forged, or changed on the way")
 	}
-	if _, err := x.keys.Decrypt(m); err != nil {
+	hidden, err := x.keys.Decrypt(m)
+	if err != nil {
 		return nil, malformed("notification", err)
+	}
+	// RFC 4187 9.10, 9.11: K_aut is an old one, so the counter guards against replay.
+	if x.outcome.Fast {
+		if hidden.Number(aka.AtCounter) != x.counter {
+			return nil, refuse(fault.Tampered, "notification", "its AT_COUNTER is not that of this re-authentication: it may be a replay")
+		}
+		if acknowledgement.Attrs, err = x.keys.Encrypt(x.Rand, aka.Number(aka.AtCounter, x.counter)); err != nil {
+			return nil, err
+		}
 	}
 	reply := x.keys.Sign(acknowledgement, nil)
 	if notice.Failure() {
@@ -68,6 +78,9 @@ func (x *exchange) explain(notice aka.Notice) error {
 		return denied("the subscriber is barred for the time being; try later, or ask the operator")
 	case notice == aka.NotSubscribed:
 		return denied("the subscription does not include this service; ask the operator")
+	case notice == aka.CertificateExpired:
+		return fault.New(fault.CertificateExpired, "the server refused our identity (%s): it says that the certificate "+
+			"for the encrypted IMSI has expired; put the operator's current one in imsi_certificate", how)
 	case notice.Protected():
 		return denied("it gives no reason; ask the operator")
 	}

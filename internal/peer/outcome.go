@@ -1,13 +1,16 @@
 package peer
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
 	"akasup.org/akasup/internal/aka"
 	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/netname"
+	"akasup.org/akasup/internal/policy"
 	"akasup.org/akasup/internal/secret"
 )
 
@@ -16,6 +19,12 @@ type Outcome struct {
 	// Err is nil on success. Otherwise it has a fault code, and says which
 	// side refused, at which step, and the likely cause.
 	Err error
+
+	Retry Retry
+
+	Identity    identity.Kind // of the last one sent
+	IMSIExposed bool          // since the outcome before this one
+	Fast        bool          // by fast re-authentication; the next five are then the full one's
 
 	Method       eap.Type
 	Group        aka.Group
@@ -26,6 +35,23 @@ type Outcome struct {
 	// What a success exports (RFC 9048 6). The keys are the receiver's to wipe.
 	MSK, EMSK secret.Key
 	SessionID []byte
+}
+
+// A Retry says how soon a failure is worth another run.
+type Retry uint8
+
+// The kinds of failure.
+const (
+	Later       Retry = iota // after the held period
+	Soon                     // the next run may go differently
+	Provisional              // and it is too early to call this a failure
+)
+
+// Meets reports whether keys from this outcome satisfy a policy.
+func (o *Outcome) Meets(p policy.Policy) bool {
+	return p.RulesOut(o.Method) == "" &&
+		(p.ForwardSecrecy != policy.Require || o.Group != aka.NoGroup) &&
+		(p.NameMismatch != policy.Fail || !o.NameMismatch)
 }
 
 // Wipe overwrites the keys.
@@ -39,18 +65,29 @@ func (p *Peer) refusal() error {
 	case len(r.declined) > 0:
 		return p.noCommonMethod()
 	}
-	return identityRefused("EAP-Failure")
+	return p.run.identityRefused("EAP-Failure")
 }
 
-func identityRefused(how string) error {
-	return fault.New(fault.IdentityRefused, "the server refused our identity, before any challenge (%s): "+
-		"the subscriber is unknown to it or not allowed on this network", how)
+func (p *presenter) identityRefused(how string) error {
+	cause := "the subscriber is unknown to it or not allowed on this network"
+	switch p.last.Kind {
+	case identity.Pseudonym, identity.Reauthentication:
+		cause = "it does not know the temporary identity that we were given"
+	case identity.SUCI, identity.NullSUCI:
+		cause = "it may not know SUCIs, as most Wi-Fi servers do not, or not by this key"
+	case identity.Encrypted:
+		cause = "it may not know encrypted IMSIs, or not by this certificate"
+	case identity.Anonymous:
+		cause = "it does not take an anonymous outer identity, or not in this realm"
+	default:
+	}
+	return fault.New(fault.IdentityRefused, "the server refused our identity, before any challenge (%s): %s", how, cause)
 }
 
 func (x *exchange) refusal(how string) error {
 	switch x.phase {
 	case identifying:
-		return identityRefused(how)
+		return x.identityRefused(how)
 	case negotiating:
 		return fault.New(fault.NoCommonMethod, "the server refused the key derivation that we chose from its own list (%s): "+
 			"it is set up wrongly", how)
@@ -68,12 +105,12 @@ func (p *Peer) noCommonMethod() error {
 	for _, method := range p.run.declined {
 		text := method.String()
 		if method == eap.SIM || method == eap.AKA || method == eap.AKAPrime {
-			text += fmt.Sprintf(" (ruled out by %s)", p.config.Policy.RulesOut(method))
+			text += fmt.Sprintf(" (ruled out by %s)", cmp.Or(p.config.Policy.RulesOut(method), "its own claim to have EAP-AKA'"))
 		}
 		offered = append(offered, text)
 	}
 	return fault.New(fault.NoCommonMethod, "we declined every method that the server offered, and it has none of %v: "+
-		"it offered %s", p.methods, strings.Join(offered, ", "))
+		"it offered %s", p.run.methods, strings.Join(offered, ", "))
 }
 
 // silence explains a run that timed out.

@@ -13,25 +13,27 @@ import (
 	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/identity"
-	"akasup.org/akasup/internal/imsi"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/policy"
+	"akasup.org/akasup/internal/secret"
 	"akasup.org/akasup/internal/usim"
 )
 
 // A Card answers challenges, as usim.Card does.
 type Card interface {
 	Authenticate(rand, autn [16]byte) (usim.Answer, error)
+	GSM(rand [16]byte) (sres, kc secret.Key, err error)
 }
 
 // Config is what a peer works with. Policy must leave a usable method.
 type Config struct {
-	Card     Card
-	IMSI     imsi.IMSI
-	Policy   policy.Policy
-	Expected netname.Name // what the network should be called
-	Rand     io.Reader
-	Log      *slog.Logger
+	Card       Card
+	Identities *identity.Source
+	Cache      *Cache // nil for no fast re-authentication
+	Policy     policy.Policy
+	Expected   netname.Name // what the network should be called
+	Rand       io.Reader
+	Log        *slog.Logger
 }
 
 const (
@@ -44,7 +46,8 @@ const (
 // A Peer is one subscriber on one link.
 type Peer struct {
 	config  Config
-	methods []eap.Type
+	lessons lessons
+	exposed bool // an abandoned run has shown the IMSI
 
 	run      *run // nil between runs
 	finished bool // a run has ended; only Request/Identity begins the next
@@ -56,18 +59,21 @@ type Peer struct {
 
 // A run is one EAP conversation, from its first request to its outcome.
 type run struct {
+	*presenter
+	methods  []eap.Type
 	rounds   int
 	repeats  int
-	identity string     // in Response/Identity
 	declined []eap.Type // with a Nak
 	exchange *exchange  // once a method is chosen
 	ignored  eap.Code   // a Success or Failure that came out of turn
 }
 
 // New returns a peer that waits for a first request.
-func New(config Config) *Peer {
-	methods := slices.DeleteFunc(config.Policy.Usable(), func(m eap.Type) bool { return m != eap.AKAPrime })
-	return &Peer{config: config, methods: methods}
+func New(config Config) *Peer { return &Peer{config: config} }
+
+func (p *Peer) newRun() *run {
+	methods := slices.DeleteFunc(p.config.Policy.Usable(), func(m eap.Type) bool { return p.lessons.primeOnly && m != eap.AKAPrime })
+	return &run{presenter: &presenter{Config: &p.config, noPseudonyms: p.lessons.noPseudonyms}, methods: methods}
 }
 
 // A Step is what follows from one packet. All of it may be empty.
@@ -163,20 +169,27 @@ func (p *Peer) identify(request eap.Packet) Step {
 		step.Outcome = p.Expire()
 	}
 	p.Reset()
-	p.run = &run{identity: identity.Permanent(p.methods[0], p.config.IMSI)}
-	step.Reply = request.Reply([]byte(p.run.identity)).Marshal()
+	p.run = p.newRun()
+	id, err := p.run.outer(p.run.methods)
+	if err != nil {
+		if step.Outcome != nil {
+			step.Outcome.Wipe()
+		}
+		return p.fail(nil, err)
+	}
+	step.Reply = request.Reply([]byte(id.Sent)).Marshal()
 	return step
 }
 
 // notify shows the authenticator's message and acknowledges it (RFC 3748 5.2).
 func (p *Peer) notify(request eap.Packet) Step {
-	p.config.Log.Info("message from the network", "text", p.config.IMSI.Mask(string(request.Data)))
+	p.config.Log.Info("message from the network", "text", p.config.Identities.IMSI.Mask(string(request.Data)))
 	return Step{Reply: request.Reply(nil).Marshal()}
 }
 
 func (p *Peer) continueRun(request eap.Packet) Step {
 	if p.run == nil {
-		p.run = new(run) // RFC 3748 2: the identity round may be left out
+		p.run = p.newRun() // RFC 3748 2: the identity round may be left out
 	}
 	r := p.run
 	switch {
@@ -195,13 +208,13 @@ func (p *Peer) continueRun(request eap.Packet) Step {
 	case request.Type == eap.Notification:
 		return Step{Reply: p.notify(request).Reply, Wait: Afresh}
 	// RFC 3748 5.3.
-	case !slices.Contains(p.methods, request.Type):
+	case !slices.Contains(r.methods, request.Type):
 		if !slices.Contains(r.declined, request.Type) {
 			r.declined = append(r.declined, request.Type)
 		}
-		return Step{Reply: request.Decline(p.methods).Marshal(), Wait: Afresh}
+		return Step{Reply: request.Decline(r.methods).Marshal(), Wait: Afresh}
 	case r.exchange == nil:
-		r.exchange = newExchange(&p.config, request.Type, r.identity)
+		r.exchange = newExchange(r.presenter, request.Type)
 	}
 	reply, err := r.exchange.handle(request)
 	if err != nil {
@@ -260,7 +273,7 @@ func (p *Peer) Expire() *Outcome {
 
 // Reset forgets the run, and wipes its keys.
 func (p *Peer) Reset() {
-	p.end()
+	p.Abandon()
 	p.finished = false
 	// A challenge that is retransmitted late must still not reach the card.
 	if !p.challenged {
@@ -268,10 +281,12 @@ func (p *Peer) Reset() {
 	}
 }
 
-func (p *Peer) end() {
+// Abandon ends the run with no outcome, and wipes its keys.
+func (p *Peer) Abandon() {
 	if r := p.run; r != nil {
 		p.challenged = r.exchange != nil && r.exchange.phase != identifying
-		if r.exchange != nil {
+		p.exposed = p.exposed || r.exposed
+		if r.dropReauth(); r.exchange != nil {
 			r.exchange.wipe()
 		}
 	}
@@ -282,11 +297,7 @@ func (p *Peer) end() {
 	}
 }
 
-func (p *Peer) succeed() Step {
-	outcome := p.run.exchange.export()
-	p.end()
-	return Step{Outcome: &outcome}
-}
+func (p *Peer) succeed() Step { return p.conclude(nil, p.run.exchange.commit()) }
 
 func (p *Peer) fail(reply []byte, err error) Step {
 	var outcome Outcome
@@ -294,7 +305,14 @@ func (p *Peer) fail(reply []byte, err error) Step {
 		outcome = x.outcome
 	}
 	outcome.Err = err
-	p.end()
+	return p.conclude(reply, outcome)
+}
+
+func (p *Peer) conclude(reply []byte, outcome Outcome) Step {
+	outcome.Identity = p.run.last.Kind
+	p.Abandon()
+	outcome.IMSIExposed, p.exposed = p.exposed, false
+	outcome.Retry = p.lessons.learn(&outcome, p.config.Policy)
 	return Step{Reply: reply, Outcome: &outcome}
 }
 

@@ -9,16 +9,19 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 
 	"akasup.org/akasup/internal/aka"
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/lab"
 	"akasup.org/akasup/internal/logline"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
 	"akasup.org/akasup/internal/policy"
+	"akasup.org/akasup/internal/secret"
 	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/internal/usim"
 )
@@ -34,16 +37,23 @@ type fixture struct {
 
 func newFixture(t testing.TB, profile softcard.Profile) *fixture {
 	t.Helper()
-	card, err := usim.Open(softcard.New(profile), nil)
+	card, err := usim.Open(softcard.New(profile), usim.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
 	f := &fixture{Card: card}
 	f.Config = peer.Config{
-		Card: f, IMSI: profile.IMSI, Policy: policy.Default(), Expected: netname.Ethernet,
+		Identities: &identity.Source{IMSI: profile.IMSI, Card: card, Rand: rand.Reader, Now: time.Now},
+		Card:       f, Cache: new(peer.Cache), Policy: policy.Default(), Expected: netname.Ethernet,
 		Rand: rand.Reader, Log: logline.New(&f.log, true),
 	}
+	f.Identities.Pseudonyms = identity.OpenRegistry(t.TempDir(), f.Log).Of(card.ICCID, card.IMSI)
 	return f
+}
+
+func (f *fixture) GSM(rand [16]byte) (sres, kc secret.Key, err error) {
+	f.uses++
+	return f.Card.GSM(rand)
 }
 
 func (f *fixture) Authenticate(rand, autn [16]byte) (usim.Answer, error) {
@@ -115,6 +125,7 @@ type vector struct {
 	RAND, AUTN        string
 	Request, Response string
 	MSK, EMSK         string
+	Reauth            struct{ MSK, EMSK string }
 }
 
 func TestForwardSecrecyVectors(t *testing.T) {
@@ -228,19 +239,19 @@ func converse(t testing.TB, p *peer.Peer, server *lab.Server) (outcome *peer.Out
 
 func TestAgainstTheLab(t *testing.T) {
 	for name, c := range map[string]struct {
-		server    lab.Server
+		server    *lab.Server
 		sqn       uint64
 		resLength int
 		group     aka.Group
 		uses      int
 	}{
-		"P-256":       {server: lab.Server{Groups: []aka.Group{aka.P256, aka.X25519}}, group: aka.P256, uses: 1},
+		"P-256":       {server: &lab.Server{Groups: []aka.Group{aka.P256, aka.X25519}}, group: aka.P256, uses: 1},
 		"4-byte RES":  {resLength: 4, uses: 1},
 		"5-byte RES":  {resLength: 5, uses: 1},
 		"16-byte RES": {resLength: 16, uses: 1},
-		"5G name":     {server: lab.Server{NetworkName: "5G:mnc001.mcc001.3gppnetwork.org"}, uses: 1},
+		"5G name":     {server: &lab.Server{NetworkName: "5G:mnc001.mcc001.3gppnetwork.org"}, uses: 1},
 		"everything at once": {
-			server: lab.Server{
+			server: &lab.Server{
 				KDFs: []uint16{7, 1}, Groups: []aka.Group{99, aka.P256, aka.X25519}, ResultInd: true,
 				IDRequests: []aka.AttrType{aka.AtAnyIDReq, aka.AtFullauthIDReq, aka.AtPermanentIDReq},
 			},
@@ -250,10 +261,11 @@ func TestAgainstTheLab(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			profile := softcard.Sample()
 			profile.SQN, profile.RESLength = c.sqn, c.resLength
+			c.server = cmp.Or(c.server, new(lab.Server))
 			c.server.Centre, c.server.NetworkName = lab.NewCentre(profile), cmp.Or(c.server.NetworkName, "ETHERNET:floor2")
 			f := newFixture(t, profile)
 
-			outcome, result, _ := converse(t, peer.New(f.Config), &c.server)
+			outcome, result, _ := converse(t, peer.New(f.Config), c.server)
 			wantCode(t, outcome, "")
 			if outcome.Group != c.group || result.Group != c.group || f.uses != c.uses || outcome.NameMismatch != (name == "5G name") {
 				t.Errorf("outcome %+v, server's group %v, %d uses of the card", outcome, result.Group, f.uses)

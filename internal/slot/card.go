@@ -33,14 +33,14 @@ func (c *Card) broken() error { return context.Cause(c.life) }
 
 // serve owns the card until it is of no more use. It closes opened once the
 // card is usable, and calls worked after each job that went well.
-func (c *Card) serve(readers Readers, pin *usim.PIN, opened chan<- struct{}, worked func()) {
+func (c *Card) serve(readers Readers, options usim.Options, opened chan<- struct{}, worked func()) {
 	var (
 		conn Conn
 		card *usim.Card
 	)
 	c.guard(func() (err error) {
 		if conn, err = readers.Connect(c.Reader.Name); err == nil {
-			card, err = usim.Open(conn, pin)
+			card, err = usim.Open(conn, options)
 		}
 		return err
 	})

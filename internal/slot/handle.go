@@ -5,6 +5,8 @@ import (
 	"context"
 
 	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/secret"
+	"akasup.org/akasup/internal/suci"
 	"akasup.org/akasup/internal/usim"
 )
 
@@ -57,3 +59,18 @@ func call[T any](h Handle, op func(*usim.Card) (T, error)) (T, error) {
 func (h Handle) Authenticate(rand, autn [16]byte) (usim.Answer, error) {
 	return call(h, func(card *usim.Card) (usim.Answer, error) { return card.Authenticate(rand, autn) })
 }
+
+// GSM is usim.Card.GSM.
+func (h Handle) GSM(rand [16]byte) (sres, kc secret.Key, err error) {
+	keys, err := call(h, func(card *usim.Card) (keys [2]secret.Key, err error) {
+		keys[0], keys[1], err = card.GSM(rand)
+		return keys, err
+	})
+	return keys[0], keys[1], err
+}
+
+// Provision is usim.Card.Provision.
+func (h Handle) Provision() (suci.Provision, error) { return call(h, (*usim.Card).Provision) }
+
+// SUCI is usim.Card.SUCI.
+func (h Handle) SUCI() (suci.SUCI, error) { return call(h, (*usim.Card).SUCI) }

@@ -20,8 +20,8 @@ import (
 // Config says which card to use.
 type Config struct {
 	Readers Readers
-	Reader  string    // part of the reader's name; "" for any
-	PIN     *usim.PIN // may be nil
+	Reader  string // part of the reader's name; "" for any
+	usim.Options
 }
 
 // A State is a usable card, or why there is none. All is nil at first.
@@ -177,15 +177,15 @@ func passing(problem error) bool {
 
 // open starts the goroutine of a card, and returns once it is usable or is not.
 func (s *Slot) open(ctx context.Context, reader pcsc.Reader, pinless bool) *Card {
-	pin := s.config.PIN
+	options := s.config.Options
 	if pinless {
-		pin = nil
+		options.PIN = nil
 	}
 	card := &Card{Reader: reader, pinless: pinless, jobs: make(chan func(*usim.Card) error)}
 	card.life, card.end = context.WithCancelCause(ctx)
 	opened := make(chan struct{})
 	go func() {
-		card.serve(s.config.Readers, pin, opened, func() { s.faults.Store(0) })
+		card.serve(s.config.Readers, options, opened, func() { s.faults.Store(0) })
 		// A card that hangs gets here only once it answers, so tries do not pile up.
 		s.retryLater(ctx, card)
 	}()

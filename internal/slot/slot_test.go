@@ -174,7 +174,7 @@ func TestSilentPCSCD(t *testing.T) {
 
 func TestPINWaitsForACardThatIsAtFault(t *testing.T) {
 	pin, _ := usim.NewPIN([]byte("1234"))
-	atDesk(t, Config{PIN: pin}, func(d *desk) {
+	atDesk(t, Config{Options: usim.Options{PIN: pin}}, func(d *desk) {
 		ours, other := newCard("1234"), newCard("5678")
 		ours.broken.Store(true)
 		d.lay(ours, other)
@@ -200,7 +200,7 @@ func TestReaderByName(t *testing.T) {
 
 func TestWrongPINGoesNoFurther(t *testing.T) {
 	pin, _ := usim.NewPIN([]byte("9999"))
-	atDesk(t, Config{PIN: pin}, func(d *desk) {
+	atDesk(t, Config{Options: usim.Options{PIN: pin}}, func(d *desk) {
 		first, second := newCard("1234"), newCard("1234")
 		d.lay(first, second)
 		time.Sleep(time.Hour)

@@ -53,6 +53,7 @@ func (c *Card) format() {
 		&file{id: 0x6f07, short: 0x07, data: c.imsiFile(), guarded: true},
 		&file{id: 0x6fad, short: 0x03, data: c.adFile()},
 	)
+	c.format5G()
 	isim := &file{id: 0x7fff, aid: []byte(isimAID), parent: c.root}
 	c.apps = []*file{c.usim, isim}
 
@@ -142,8 +143,8 @@ func (c *Card) nearby(id []byte) *file {
 	if len(id) != 2 {
 		return nil
 	}
-	for _, f := range []*file{c.root, c.directory} {
-		if f.id == binary.BigEndian.Uint16(id) {
+	for _, f := range []*file{c.root, c.directory, c.directory.parent} {
+		if f != nil && f.id == binary.BigEndian.Uint16(id) {
 			return f
 		}
 	}

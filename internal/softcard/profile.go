@@ -1,12 +1,12 @@
 package softcard
 
 import (
-	"encoding/hex"
 	"strings"
 
 	"akasup.org/akasup/internal/imsi"
 	"akasup.org/akasup/internal/milenage"
 	"akasup.org/akasup/internal/secret"
+	"akasup.org/akasup/internal/suci"
 	"akasup.org/akasup/internal/userfile"
 )
 
@@ -22,6 +22,7 @@ type Profile struct {
 	PUK       string     // "" for a PIN that cannot be unblocked
 	T1        bool       // speak T=1, and not T=0
 	Quirks    []Quirk
+	FiveG     *suci.Provision // nil for a card that has no DF_5GS
 }
 
 // formatVersion is the newest format of a card's file.
@@ -47,6 +48,10 @@ func Load(path string) (Profile, error) {
 		T1:        userfile.Choice(file, "protocol", "t0", "t0", "t1") == "t1",
 	}
 	p.Quirks, _ = userfile.Choices(file, "quirks", AllQuirks...)
+	provision := suci.ReadProvision(file)
+	if provision.ByCard = file.Bool("suci_by_card", false); provision.ByCard || file.Has("suci_key") || file.Has("routing_indicator") {
+		p.FiveG = &provision
+	}
 	return p, file.Err()
 }
 
@@ -61,11 +66,11 @@ func readIMSI(file *userfile.Table) imsi.IMSI {
 }
 
 func readKey(file *userfile.Table, name string) secret.Key {
-	file.Require(name, "32 hexadecimal digits")
-	text, ok := file.String(name)
-	key, err := hex.DecodeString(strings.Join(strings.Fields(text), ""))
-	if ok && (err != nil || len(key) != 16) {
-		file.Errorf(name, "must be 32 hexadecimal digits")
+	const what = "32 hexadecimal digits"
+	file.Require(name, what)
+	key, ok := file.Hex(name, what)
+	if ok && len(key) != 16 {
+		file.Errorf(name, "must be %s", what)
 	}
 	return key
 }

@@ -25,6 +25,7 @@ const (
 	EmptyRecords Quirk = "empty-records" // EF_DIR begins with unused records
 	Unlisted     Quirk = "unlisted"      // EF_DIR does not list the USIM
 	NoMNCLength  Quirk = "no-mnc-length" // EF_AD has three bytes
+	Blank5G      Quirk = "blank-5g"      // identifier privacy is on, and its files are all FF
 	UniversalPIN Quirk = "universal-pin" // the universal PIN stands in for the USIM's
 	SecondPIN    Quirk = "second-pin"    // the USIM's PIN has the reference 02
 	BlockedPIN   Quirk = "blocked-pin"   // no PIN tries are left
@@ -37,7 +38,7 @@ const (
 // AllQuirks lists the quirks.
 var AllQuirks = []Quirk{
 	Chained, Status67, Inline, Proactive, NoFCP, EmptyReply, ShortReply, NoKc, NoGSMContext, NoPINCounter,
-	ISIMFirst, EmptyRecords, Unlisted, NoMNCLength, UniversalPIN, SecondPIN, BlockedPIN, Terminated,
+	ISIMFirst, EmptyRecords, Unlisted, NoMNCLength, Blank5G, UniversalPIN, SecondPIN, BlockedPIN, Terminated,
 	Only2G, EmptyEUICC, BankCard,
 }
 

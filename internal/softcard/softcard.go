@@ -150,6 +150,7 @@ func (c *Card) parse(apdu []byte) (command, bool) {
 const (
 	insVerify       = 0x20
 	insUnblock      = 0x2c
+	insGetIdentity  = 0x78
 	insAuthenticate = 0x88
 	insSelect       = 0xa4
 	insReadBinary   = 0xb0
@@ -189,6 +190,8 @@ func (c *Card) execute(cmd command) ([]byte, status) {
 		return nil, c.unblock(cmd)
 	case insAuthenticate:
 		return c.authenticate(cmd)
+	case insGetIdentity:
+		return c.getIdentity(cmd)
 	}
 	return nil, noSuchCommand
 }

@@ -3,6 +3,7 @@ package userfile
 import (
 	"bytes"
 	"cmp"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"maps"
@@ -175,6 +176,17 @@ func get[T any](t *Table, key, what string) (value T, ok bool) {
 
 // String returns a text value, and whether there is one.
 func (t *Table) String(key string) (string, bool) { return get[string](t, key, "text in quotes") }
+
+// Hex returns bytes that are written in hexadecimal, with or without spaces or
+// colons between them. What describes them; the value is never repeated.
+func (t *Table) Hex(key, what string) ([]byte, bool) {
+	text, ok := get[string](t, key, what+", in quotes")
+	value, err := hex.DecodeString(strings.Join(strings.Fields(strings.ReplaceAll(text, ":", " ")), ""))
+	if err != nil {
+		t.Errorf(key, "must be %s", what)
+	}
+	return value, ok && err == nil
+}
 
 // Path returns a file's name, or "". A relative one starts from the folder of
 // the file being read.

@@ -40,6 +40,22 @@ func (c *Card) Authenticate(rand, autn [16]byte) (Answer, error) {
 	return Answer{}, errMalformedAnswer
 }
 
+// GSM hands a RAND to the card in its GSM context (TS 31.102 7.1.2.2), in which
+// the card cannot tell who is asking.
+func (c *Card) GSM(rand [16]byte) (sres, kc secret.Key, err error) {
+	const contextGSM = 0x80
+	reply, sw, err := c.authenticate(contextGSM, append([]byte{16}, rand[:]...))
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case sw != statusOK:
+		return nil, nil, fault.New(fault.CardUnable, `the card has no GSM context (status %v), which EAP-SIM needs: take "sim" out of methods`, sw)
+	case len(reply) < 14 || reply[0] != 4 || reply[5] != 8:
+		return nil, nil, errMalformedAnswer
+	}
+	return reply[1:5:5], reply[6:14:14], nil
+}
+
 var errMalformedAnswer = fault.New(fault.CardFault,
 	"reader or card fault: a malformed answer to AUTHENTICATE; if it stays, reseat the card")
 

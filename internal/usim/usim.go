@@ -7,6 +7,7 @@ import (
 	"akasup.org/akasup/internal/bcd"
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/imsi"
+	"akasup.org/akasup/internal/suci"
 )
 
 // A Subscription is what a card says about itself.
@@ -24,16 +25,23 @@ type Card struct {
 	pin          *PIN
 	aid          []byte
 	pinReference byte
+	mncLength    int // as the user gave it, or 0
+	provision    *suci.Provision
 }
 
-// Open finds the USIM and reads its identity. It uses pin, which may be nil,
-// only when the card refuses something without it.
-func Open(conn Conn, pin *PIN) (*Card, error) {
+// Options are what the user says about a card.
+type Options struct {
+	PIN       *PIN // used only when the card refuses something without it; may be nil
+	MNCLength int  // 0 to ask the card
+}
+
+// Open finds the USIM and reads its identity.
+func Open(conn Conn, options Options) (*Card, error) {
 	if _, err := conn.Begin(); err != nil {
 		return nil, err
 	}
 	defer conn.End()
-	c := &Card{conn: conn, pin: pin}
+	c := &Card{conn: conn, pin: options.PIN, mncLength: options.MNCLength}
 	if err := c.load(); err != nil {
 		return nil, err
 	}
@@ -52,9 +60,11 @@ func (c *Card) load() error {
 	if sw != statusOK {
 		return sw.unexpected("reading the IMSI")
 	}
-	ad, _, err := c.readFile(efAD, 4)
-	if err != nil {
-		return err
+	ad := []byte{0, 0, 0, byte(c.mncLength)}
+	if c.mncLength == 0 {
+		if ad, _, err = c.readFile(efAD, 4); err != nil {
+			return err
+		}
 	}
 	c.IMSI, c.MNCGuessed, err = decodeIMSI(file, ad)
 	return err

@@ -3,6 +3,7 @@ package usim
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -65,7 +66,7 @@ func (c *tap) count(prefix string) int {
 
 func (c *tap) open(pin *PIN) *Card {
 	c.t.Helper()
-	card, err := Open(c, pin)
+	card, err := Open(c, Options{PIN: pin})
 	if err != nil {
 		c.t.Fatal(err)
 	}
@@ -162,7 +163,7 @@ func TestCardsThatAreOfNoUse(t *testing.T) {
 		softcard.NoPINCounter: {fault.PINWithheld, "how many PIN tries"},
 	} {
 		c := newTap(t, func(p *softcard.Profile) { p.Quirks, p.PIN = []softcard.Quirk{quirk}, "1234" })
-		_, err := Open(c, mustPIN(t, "1234"))
+		_, err := Open(c, Options{PIN: mustPIN(t, "1234")})
 		wantError(t, err, want.code, want.words)
 		if c.count(sendPIN) != 0 {
 			t.Errorf("%s: the PIN was sent", quirk)
@@ -192,6 +193,23 @@ func TestDecodeIMSI(t *testing.T) {
 			t.Errorf("%s with %s: got %s, want %s", c.file, c.ad, got, c.want)
 		}
 	}
+}
+
+func TestMNCLengthOverridesTheCard(t *testing.T) {
+	card, err := Open(newTap(t, nil), Options{MNCLength: 3})
+	if err != nil || card.IMSI.MNC() != "010" {
+		t.Errorf("got %v, %v", card, err)
+	}
+}
+
+func TestGSMContext(t *testing.T) {
+	rand := [16]byte(hextest.Bytes(challengeRAND))
+	sres, kc, err := newTap(t, nil).open(nil).GSM(rand)
+	if hextest.Equal(t, "SRES and Kc", slices.Concat(sres, kc), "8a3b8d17 9a8d0e883ff0887a"); err != nil {
+		t.Error(err)
+	}
+	_, _, err = newTap(t, func(p *softcard.Profile) { p.Quirks = []softcard.Quirk{softcard.NoGSMContext} }).open(nil).GSM(rand)
+	wantError(t, err, fault.CardUnable, "no GSM context")
 }
 
 func TestStaleAndForgedChallenges(t *testing.T) {
@@ -250,7 +268,7 @@ func TestOneGarbledReplySettlesNothing(t *testing.T) {
 			}
 			return reply, nil
 		}
-		_, err := Open(c, mustPIN(t, "1234"))
+		_, err := Open(c, Options{PIN: mustPIN(t, "1234")})
 		wantError(t, err, fault.CardFault, "622F")
 	}
 }
@@ -299,16 +317,16 @@ func TestRightPIN(t *testing.T) {
 }
 
 func TestNoPIN(t *testing.T) {
-	_, err := Open(newTap(t, locked(3)), nil)
+	_, err := Open(newTap(t, locked(3)), Options{})
 	wantError(t, err, fault.PINNeeded, "3 tries left")
 }
 
 func TestWrongPINIsSentOnce(t *testing.T) {
 	c, pin := newTap(t, locked(3)), mustPIN(t, "9999")
-	_, err := Open(c, pin)
+	_, err := Open(c, Options{PIN: pin})
 	wantError(t, err, fault.PINRejected, "2 tries left")
 	c.reset()
-	_, err = Open(c, pin)
+	_, err = Open(c, Options{PIN: pin})
 	wantError(t, err, fault.PINWithheld, "2 tries left")
 	if c.count(sendPIN) != 1 {
 		t.Errorf("the PIN was sent %d times", c.count(sendPIN))
@@ -323,16 +341,16 @@ func TestPINWithUnknownFateIsNotSentAgain(t *testing.T) {
 		}
 		return reply, nil
 	}
-	_, err := Open(c, pin)
+	_, err := Open(c, Options{PIN: pin})
 	wantError(t, err, fault.ReaderFault, "unplugged")
 	c.reset()
-	_, err = Open(c, pin)
+	_, err = Open(c, Options{PIN: pin})
 	wantError(t, err, fault.PINWithheld, "")
 }
 
 func TestLastTryIsLeftAlone(t *testing.T) {
 	c := newTap(t, locked(1))
-	_, err := Open(c, mustPIN(t, "1234"))
+	_, err := Open(c, Options{PIN: mustPIN(t, "1234")})
 	wantError(t, err, fault.PINWithheld, "one PIN try left")
 	if c.count(sendPIN) != 0 {
 		t.Error("the PIN was sent")
@@ -343,7 +361,7 @@ func TestPINIsNotTriedOnASecondCard(t *testing.T) {
 	pin := mustPIN(t, "1234")
 	newTap(t, locked(3)).open(pin)
 	other := newTap(t, func(p *softcard.Profile) { p.PIN, p.ICCID = "5678", "89002" })
-	_, err := Open(other, pin)
+	_, err := Open(other, Options{PIN: pin})
 	wantError(t, err, fault.PINWithheld, "")
 	if other.PINTries() != 3 {
 		t.Error("the second card lost a try")

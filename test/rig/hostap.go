@@ -37,7 +37,7 @@ func MSK(p *Process) string {
 	p.t.Helper()
 	var msk string
 	for {
-		match := p.Expect(`(?:: MSK - hexdump\(len=64\): |^(?:\S+: )?CTRL-EVENT-EAP-SUCCESS )(.*)`)
+		match := p.Expect(`(?:[ (]MSK\)? - hexdump\(len=64\): |^(?:\S+: )?CTRL-EVENT-EAP-SUCCESS )(.*)`)
 		if len(match) != 3*64-1 {
 			return "MSK " + strings.ReplaceAll(msk, " ", "") + "\n"
 		}

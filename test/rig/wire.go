@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/mdlayher/packet"
+	"golang.org/x/sys/unix"
 
 	"akasup.org/akasup/internal/hextest"
 )
@@ -23,12 +24,17 @@ type Wire struct {
 // Tap opens the named end of a cable.
 func Tap(t testing.TB, name string) *Wire {
 	t.Helper()
+	return &Wire{t, listen(t, name, unix.ETH_P_PAE)}
+}
+
+func listen(t testing.TB, name string, protocol int) *packet.Conn {
+	t.Helper()
 	port, err := net.InterfaceByName(name)
 	Check(t, err)
-	conn, err := packet.Listen(port, packet.Raw, 0x888e, nil)
+	conn, err := packet.Listen(port, packet.Raw, protocol, nil)
 	Check(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	return &Wire{t, conn}
+	return conn
 }
 
 // Address returns an interface's address, in hex.
@@ -94,4 +100,41 @@ func (w *Wire) Exchange(send, reply string) {
 	if w.SendEAP(send); reply != "" {
 		w.Expect("0100" + length(reply) + reply)
 	}
+}
+
+// Capture records the frames that cross an interface, both ways. Each call of
+// the result returns those since the last, end to end.
+func Capture(t testing.TB, name string) func() []byte {
+	t.Helper()
+	raw, err := listen(t, name, unix.ETH_P_ALL).SyscallConn()
+	Check(t, err)
+	return func() (frames []byte) {
+		Check(t, raw.Control(func(fd uintptr) {
+			frame := make([]byte, 4096)
+			for n, err := unix.Read(int(fd), frame); err == nil; n, err = unix.Read(int(fd), frame) {
+				frames = append(frames, frame[:n]...)
+			}
+		}))
+		return frames
+	}
+}
+
+// Relay passes EAPOL frames both ways between two interfaces, as someone in the
+// middle would. Where intercept returns a frame for one that came in on far,
+// that goes back instead.
+func Relay(t testing.TB, near, far string, intercept func(frame []byte) []byte) {
+	t.Helper()
+	pass := func(from, to *packet.Conn, intercept func([]byte) []byte) {
+		buffer := make([]byte, 2048)
+		for n, _, err := from.ReadFrom(buffer); err == nil; n, _, err = from.ReadFrom(buffer) {
+			frame, out := buffer[:n], to
+			if reply := intercept(frame); reply != nil {
+				frame, out = reply, from
+			}
+			_, _ = out.WriteTo(frame, &packet.Addr{HardwareAddr: frame[:6]}) // a loss shows in the test
+		}
+	}
+	one, other := listen(t, near, unix.ETH_P_PAE), listen(t, far, unix.ETH_P_PAE)
+	go pass(one, other, func([]byte) []byte { return nil })
+	go pass(other, one, intercept)
 }

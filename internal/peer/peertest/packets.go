@@ -75,10 +75,13 @@ func Packet(code, id byte, body string) string {
 }
 
 // Sign fills in the MAC attribute, if the packet has it.
-func Sign(packet string) string {
+func Sign(packet string) string { return SignWith(packet, "") }
+
+// SignWith is Sign for a MAC that covers extra bytes too.
+func SignWith(packet, extra string) string {
 	blank := strings.Repeat("m", 32)
 	mac := hmac.New(sha256.New, hextest.Bytes(kAut))
-	mac.Write(hextest.Bytes(strings.ReplaceAll(packet, "m", "0")))
+	mac.Write(hextest.Bytes(strings.ReplaceAll(packet, "m", "0") + extra))
 	return strings.ReplaceAll(packet, blank, hex.EncodeToString(mac.Sum(nil)[:16]))
 }
 

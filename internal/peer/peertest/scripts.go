@@ -66,7 +66,7 @@ func resynced(id byte, kdfs string, attrs ...string) Round {
 
 // RFC 3748 and RFC 4137.
 func eapScripts() []Script {
-	peap := Round{"01010006 1920", "02010006 03 32"}
+	peap := Round{"01010006 1920", "02010007 03 32 17"}
 	return []Script{
 		succeeds("plain run", Answered(1), Success(1)),
 		succeeds("retransmissions", Hello(0), Asked(1, AnyID), Asked(1, AnyID), Answered(2), Answered(2), Success(2)),
@@ -75,7 +75,7 @@ func eapScripts() []Script {
 		succeeds("a new identity request starts over", Asked(1, PermanentID), Hello(1), Asked(2, AnyID), Answered(3), Success(3)),
 		succeeds("Nak", peap, Answered(2), Success(2)),
 		succeeds("expanded Nak",
-			Round{"0101000c fe 000014 00000006", "02010014 fe000000 00000003 fe000000 00000032"}, Answered(2), Success(2)),
+			Round{"0101000c fe 000014 00000006", "0201001c fe000000 00000003 fe000000 00000032 fe000000 00000017"}, Answered(2), Success(2)),
 		succeeds("our method as an expanded type",
 			Round{Sign(Packet(1, 1, "fe000000 00000032 010000"+Vector+MAC)), Sign(Packet(2, 1, "fe000000 00000032 010000"+RES+MAC))}, Success(1)),
 		succeeds("no Nak once the method has begun", Asked(1, AnyID), Round{Send: "01020006 1920"}, Answered(3), Success(3)),
@@ -167,6 +167,8 @@ func challengeScripts() []Script {
 		fails("wrong network name", fault.NameMismatch, 0, rejected(Vector, MAC)).with(strictly),
 		fails("network name that is no text", fault.NameMismatch, 0,
 			rejected(RAND, AUTN, KDF, Text(0x17, "\x1b[31m\n\xff"+NAI), MAC)).with(strictly),
+		fails("bidding down", fault.BiddingDown, 0, Round{Packet(1, 1, "17010000"+RAND+AUTN+"88018000"+WrongMAC), "02010008 17020000"}),
+		fails("AT_KDF in EAP-AKA", fault.Protocol, 0, Round{Packet(1, 1, "17010000"+Vector+WrongMAC), "0201000c 170e0000 16010000"}),
 		fails("stale challenges", fault.NoResync, 3, old(1), old(1), old(2), refused(3, Challenge, Vector, MAC)).with(stale),
 	}
 }
@@ -258,6 +260,7 @@ func notificationScripts() []Script {
 		fails("not subscribed", fault.AccessDenied, 1, Answered(1), protected(1031)),
 		fails("temporarily denied", fault.AccessDenied, 1, Answered(1), protected(1026)),
 		fails("general failure before the challenge", fault.IdentityRefused, 0, general),
+		fails("certificate expired", fault.CertificateExpired, 0, Round{Request(2, Notification, Notice(16385)), general.Reply}),
 		fails("general failure after the challenge", fault.ResponseRefused, 1, Answered(1), general),
 		fails("general failure after AUTS", fault.NoResync, 1, resynced(1, KDF, Vector, MAC), general).with(stale),
 		fails("protected notice before the challenge", fault.Protocol, 0, refused(1, Notification, Notice(32768), MAC)),

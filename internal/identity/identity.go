@@ -1,0 +1,155 @@
+// Package identity builds the names under which a subscriber meets a server:
+// the permanent one, pseudonyms, and the two ways to conceal an IMSI.
+package identity
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/imsi"
+	"akasup.org/akasup/internal/suci"
+)
+
+// A Kind is the sort of an identity.
+type Kind string
+
+// The kinds, as logs and status name them.
+const (
+	Clear            Kind = "clear-imsi"
+	Anonymous        Kind = "anonymous"
+	Pseudonym        Kind = "pseudonym"
+	Reauthentication Kind = "reauthentication"
+	SUCI             Kind = "suci"
+	NullSUCI         Kind = "null-suci"
+	Encrypted        Kind = "encrypted-imsi"
+)
+
+// An Identity is one name, ready to be sent.
+type Identity struct {
+	Kind    Kind
+	Sent    string
+	Keyed   string // what keys are derived from: Sent, but for an encrypted IMSI
+	Exposes bool   // a bystander can read the IMSI from it
+}
+
+// Settings are what a network's profile says about identities.
+type Settings struct {
+	Realm string // "" for the home network's
+	Outer string // for EAP-Response/Identity; "" to choose
+	// SUCI, if not nil, conceals the IMSI as a SUCI. What it leaves out comes from the card.
+	SUCI *suci.Provision
+	// Certificate, if not nil, conceals the IMSI by encrypting it.
+	Certificate *Certificate
+}
+
+// A Card helps to make a SUCI, as usim.Card does.
+type Card interface {
+	Provision() (suci.Provision, error)
+	SUCI() (suci.SUCI, error)
+}
+
+// A Source makes the identities of one subscriber on one network.
+type Source struct {
+	Settings
+	IMSI       imsi.IMSI
+	Card       Card
+	Pseudonyms *Pseudonyms // may be nil
+	Rand       io.Reader
+	Now        func() time.Time
+}
+
+// MaxLength is the length of the longest NAI (RFC 7542 2.3).
+const MaxLength = 253
+
+// Valid reports whether text can be sent, and stored, as an identity.
+func Valid(text string) bool {
+	return text != "" && len(text) <= MaxLength && utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl)
+}
+
+// prefixes are the digits that tell a server which method an identity is for
+// (RFC 4186 4.2.1.6, RFC 4187 4.1.1.6, RFC 9048 3).
+var prefixes = map[eap.Type]string{eap.AKA: "0", eap.SIM: "1", eap.AKAPrime: "6"}
+
+// Literal returns an identity that is sent as it is given.
+func (s *Source) Literal(kind Kind, text string) Identity {
+	return Identity{kind, text, text, s.IMSI.ShowsIn(text)}
+}
+
+// decorated is Literal for a name that gets our realm if it has none.
+func (s *Source) decorated(kind Kind, name string) Identity {
+	if !strings.Contains(name, "@") {
+		name += "@" + s.realm("wlan")
+	}
+	return s.Literal(kind, name)
+}
+
+// realm returns the profile's realm, or one of the home network, in which the
+// MNC always has three digits (TS 23.003 14.2, 28.2).
+func (s *Source) realm(service string) string {
+	return cmp.Or(s.Realm, fmt.Sprintf("%s.mnc%03s.mcc%s.3gppnetwork.org", service, s.IMSI.MNC(), s.IMSI.MCC()))
+}
+
+// Clear returns the NAI that holds the IMSI for all to read.
+func (s *Source) Clear(method eap.Type) Identity {
+	return s.decorated(Clear, prefixes[method]+s.IMSI.Digits())
+}
+
+// Anonymous returns the profile's outer identity, or one that names only the
+// method and the realm.
+func (s *Source) Anonymous(method eap.Type) Identity {
+	return s.decorated(Anonymous, cmp.Or(s.Outer, prefixes[method]+"anonymous"))
+}
+
+// Permanent returns the subscriber's own identity, concealed afresh if the profile says how.
+func (s *Source) Permanent(method eap.Type) (Identity, error) {
+	switch {
+	case s.SUCI != nil:
+		return s.makeSUCI()
+	case s.Certificate != nil:
+		plain := s.Clear(method).Sent
+		sent, err := s.Certificate.encrypt(plain, s.Rand, s.Now())
+		return Identity{Kind: Encrypted, Sent: sent, Keyed: plain}, err
+	}
+	return s.Clear(method), nil
+}
+
+func (s *Source) makeSUCI() (Identity, error) {
+	p := *s.SUCI
+	if p.Key.Scheme() == suci.Null || p.Routing == "" {
+		card, err := s.Card.Provision()
+		if err != nil {
+			return Identity{}, err
+		}
+		if p.Key.Scheme() == suci.Null {
+			p.Key, p.ByCard = card.Key, card.ByCard
+		}
+		p.Routing = cmp.Or(p.Routing, card.Routing, suci.DefaultRouting)
+	}
+
+	var (
+		concealed suci.SUCI
+		err       error
+	)
+	if p.ByCard {
+		concealed, err = s.Card.SUCI()
+		concealed.Routing = cmp.Or(s.SUCI.Routing, concealed.Routing)
+	} else {
+		// TS 33.501 6.12.2: with no key, the null scheme.
+		concealed, err = suci.Conceal(s.IMSI, p.Routing, p.Key, s.Rand)
+	}
+	if err != nil {
+		return Identity{}, err
+	}
+	// RFC 9048 5.3.2: no digit for the method.
+	id := s.Literal(SUCI, concealed.Username()+"@"+s.realm("5gc"))
+	if concealed.Shows(s.IMSI) {
+		id.Kind, id.Exposes = NullSUCI, true
+	}
+	return id, nil
+}

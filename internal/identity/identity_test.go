@@ -1,0 +1,111 @@
+package identity
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/pem"
+	"log/slog"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/imsi"
+)
+
+func source(t *testing.T, dir, iccid, digits string, mncLength int) *Source {
+	t.Helper()
+	id, err := imsi.Parse(digits, mncLength)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return &Source{IMSI: id, Pseudonyms: OpenRegistry(dir, slog.New(slog.DiscardHandler)).Of(iccid, id)}
+}
+
+func TestPermanentIdentities(t *testing.T) {
+	for got, want := range map[string]string{
+		source(t, "", "", "262030000000001", 2).Clear(eap.AKAPrime).Sent: "6262030000000001@wlan.mnc003.mcc262.3gppnetwork.org",
+		source(t, "", "", "310410000000001", 3).Clear(eap.AKA).Sent:      "0310410000000001@wlan.mnc410.mcc310.3gppnetwork.org",
+		source(t, "", "", "2341512", 2).Clear(eap.SIM).Sent:              "12341512@wlan.mnc015.mcc234.3gppnetwork.org",
+	} {
+		if got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func TestPseudonymsAreForOneCardAndMethod(t *testing.T) {
+	dir := t.TempDir()
+	source(t, dir, "8901", "001010123456789", 2).KeepPseudonym(eap.AKAPrime, "7abc")
+
+	again := source(t, dir, "8901", "001010123456789", 2)
+	if id, ok := again.Pseudonym(eap.AKAPrime); !ok || id.Sent != "7abc@wlan.mnc001.mcc001.3gppnetwork.org" {
+		t.Errorf("got %+v", id)
+	}
+	_, otherMethod := again.Pseudonym(eap.AKA)
+	_, otherCard := source(t, dir, "8902", "001010123456789", 2).Pseudonym(eap.AKAPrime)
+	_, otherIMSI := source(t, dir, "8901", "001019999999999", 2).Pseudonym(eap.AKAPrime)
+	if otherMethod || otherCard || otherIMSI {
+		t.Errorf("shared with another method %v, card %v, IMSI %v", otherMethod, otherCard, otherIMSI)
+	}
+	for _, bad := range []string{"", "7a\nb", "7\xff", strings.Repeat("7", 254)} {
+		again.KeepPseudonym(eap.AKAPrime, bad)
+		if _, ok := again.Pseudonym(eap.AKAPrime); ok {
+			t.Errorf("%q was kept", bad)
+		}
+	}
+}
+
+// A file as version 1 of the format writes it must always open.
+func TestStoredFormat(t *testing.T) {
+	dir := t.TempDir()
+	const stored = `{"version": 1, "entries": {"bf513343e99a889da4e46fbe7dd8334d/50": "7abc"}}`
+	if err := os.WriteFile(dir+"/pseudonyms.json", []byte(stored), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if id, ok := source(t, dir, "8901", "001010123456789", 2).Pseudonym(eap.AKAPrime); !ok || !strings.HasPrefix(id.Sent, "7abc@") {
+		t.Errorf("got %+v", id)
+	}
+}
+
+func TestCertificateForms(t *testing.T) {
+	key, err := rsa.GenerateKey(rand.Reader, 2048)
+	if err != nil {
+		t.Fatal(err)
+	}
+	day := func(n int) time.Time { return time.Date(2030, 1, n, 0, 0, 0, 0, time.UTC) }
+	template := &x509.Certificate{NotBefore: day(2), NotAfter: day(4)}
+	der, _ := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	bare, _ := x509.MarshalPKIXPublicKey(key.Public())
+	text := string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
+
+	for name, data := range map[string]string{
+		"DER":      string(der),
+		"PEM":      text,
+		"Windows":  "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n"),
+		"UTF-16":   "\xff\xfe" + strings.Join(strings.Split(text, ""), "\x00") + "\x00",
+		"pasted":   "Here is our certificate:\n\n  " + strings.ReplaceAll(text, "\n", " \n  "),
+		"bare key": string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: bare})),
+		"PKCS #1":  string(x509.MarshalPKCS1PublicKey(&key.PublicKey)),
+	} {
+		if c, err := ParseCertificate([]byte(data)); err != nil || !c.key.Equal(key.Public()) || c.Check(day(3)) != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+
+	c, _ := ParseCertificate(der)
+	for n, want := range map[int]string{1: "not valid before 2030-01-02", 5: "expired on 2030-01-04"} {
+		if err := c.Check(day(n)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+	other, _ := x509.MarshalPKIXPublicKey(make(ed25519.PublicKey, ed25519.PublicKeySize))
+	for _, data := range [][]byte{nil, der[:100], other, x509.MarshalPKCS1PrivateKey(key)} {
+		if _, err := ParseCertificate(data); err == nil {
+			t.Errorf("%.20x passed for a certificate", data)
+		}
+	}
+}

@@ -1,0 +1,108 @@
+package usim
+
+import (
+	"bytes"
+
+	"akasup.org/akasup/internal/bcd"
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/suci"
+	"akasup.org/akasup/internal/tlv"
+)
+
+// TS 31.102 4.2.8 and 4.4.11.
+const (
+	efUST              fileID = 0x6f38
+	df5GS              fileID = 0x5fc0
+	efSUCICalcInfo     fileID = 0x4f07
+	efRoutingIndicator fileID = 0x4f0a
+
+	serviceIdentifierPrivacy = 124
+	serviceSUCIByCard        = 125
+)
+
+// Provision returns what the card holds for making a SUCI. It is read once.
+// A card that knows nothing of 5G has the zero Provision.
+func (c *Card) Provision() (suci.Provision, error) {
+	if c.provision != nil {
+		return *c.provision, nil
+	}
+	var p suci.Provision
+	_, sw, err := c.transact(func() (_ []byte, sw status, err error) {
+		p, sw, err = c.readProvision()
+		return nil, sw, err
+	})
+	if err == nil && sw != statusOK {
+		err = sw.unexpected("reading the 5G files")
+	}
+	if err != nil {
+		return suci.Provision{}, err
+	}
+	c.provision = &p
+	return p, nil
+}
+
+func (c *Card) readProvision() (p suci.Provision, sw status, err error) {
+	// Every USIM has a service table, so a failure here means that it is not selected.
+	table, sw, err := c.readFile(efUST, (serviceSUCIByCard+7)/8)
+	if err != nil || sw != statusOK || !hasService(table, serviceIdentifierPrivacy) {
+		return p, sw, err
+	}
+	p.ByCard = hasService(table, serviceSUCIByCard)
+	if sw, err := c.selectFile(df5GS); err != nil || sw != statusOK {
+		return p, statusOK, err
+	}
+
+	routing, _, err := c.readFile(efRoutingIndicator, 2)
+	if err != nil {
+		return p, 0, err
+	}
+	if digits := bcd.Decode(routing); suci.ValidRouting(digits) {
+		p.Routing = digits
+	}
+	if !p.ByCard {
+		calcInfo, err := c.readPadded(efSUCICalcInfo)
+		if err != nil {
+			return p, 0, err
+		}
+		p.Key = suci.ParseCalcInfo(calcInfo)
+	}
+	_, sw, err = c.selectApplication(c.aid) // back from DF_5GS
+	return p, sw, err
+}
+
+func hasService(table []byte, service int) bool {
+	i := service - 1
+	return i/8 < len(table) && table[i/8]&(1<<(i%8)) != 0
+}
+
+// readPadded reads a file up to its end, or until only the FF that fills it is left.
+func (c *Card) readPadded(f fileID) ([]byte, error) {
+	const most = 4 * anyLength
+	piece, _, err := c.readFile(f, anyLength)
+	data := piece
+	for err == nil && len(piece) == anyLength && len(data) < most && !bytes.HasSuffix(piece, bytes.Repeat([]byte{0xff}, 8)) {
+		piece, _, err = exchange(c.conn, command{ins: insReadBinary, p1: byte(len(data) >> 8), want: anyLength})
+		data = append(data, piece...)
+	}
+	return data, err
+}
+
+// SUCI has the card make a SUCI (TS 31.102 7.5).
+func (c *Card) SUCI() (suci.SUCI, error) {
+	const contextSUCI = 0x01
+	reply, sw, err := c.transact(func() ([]byte, status, error) {
+		return exchange(c.conn, command{cla: 0x80, ins: insGetIdentity, p2: contextSUCI, want: anyLength})
+	})
+	if err != nil {
+		return suci.SUCI{}, err
+	}
+	const advice = "give the operator's key as suci_key"
+	if sw != statusOK {
+		return suci.SUCI{}, fault.New(fault.CardUnable, "the card would not make a SUCI (status %v): %s", sw, advice)
+	}
+	concealed, err := suci.Unmarshal(tlv.Find(reply, 0xa1))
+	if err != nil {
+		return suci.SUCI{}, fault.New(fault.CardUnable, "the card made %w: %s", err, advice)
+	}
+	return concealed, nil
+}
