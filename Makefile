@@ -14,7 +14,8 @@ demo: build
 # AKASUP_RIG=required makes a test fail where it would skip.
 test:
 	@test/install-packages
-	AKASUP_RIG=required $(GO) test -race -count=1 -parallel 6 ./...
+	@test/rig/prepare-guest >/dev/null
+	AKASUP_RIG=required $(GO) test -race -count=1 -parallel 6 -timeout 40m ./...
 
 lint: $(LINTER)
 	$(GO) vet ./...

@@ -127,6 +127,13 @@ func (*bench) forget(t *testing.T) {
 	rig.Do(t, "ip link set laptop address 02:%s:%s:%s:%s:%s", address[10:], address[2:4], address[4:6], address[6:8], address[8:10])
 }
 
+func TestInterfaceFlagKeepsThePolicy(t *testing.T) {
+	onBench(t, benchOptions{}, func(t *testing.T, _ *bench) {
+		akasupd(t, "--once --interface laptop", wiredTo("absent"), wiredTo("laptop"), `forward_secrecy = "require"`,
+			"[[network]]\nname = 'air'\nssid = 'air'").Ends(1, "code=no-forward-secrecy")
+	})
+}
+
 func TestNameThatMatches(t *testing.T) {
 	onBench(t, benchOptions{}, func(t *testing.T, b *bench) {
 		daemon := akasupd(t, "--once", wiredTo("laptop"), `name_mismatch = "fail"`, `network_name = "WLAN"`)

@@ -112,8 +112,14 @@ func TestServerRefusesItsOwnPseudonym(t *testing.T) {
 	onBench(t, benchOptions{users: `"6"* AKA'`}, func(t *testing.T, _ *bench) {
 		akasupd(t, "--once --interface laptop").Ends(0, byIMSI)
 		daemon := akasupd(t, "--once --interface laptop")
-		daemon.Expect("WARN .* trying again under another identity")
+		daemon.Expect("WARN .* trying again: ")
 		daemon.Ends(0, byIMSI)
+	})
+}
+
+func TestServerThatRoutesByTheFirstDigit(t *testing.T) {
+	onBench(t, benchOptions{users: `"0"* AKA`}, func(t *testing.T, b *bench) {
+		b.authenticated(t, akasupd(t, "--once --interface laptop"), family[1], byIMSI)
 	})
 }
 

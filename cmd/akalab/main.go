@@ -34,7 +34,7 @@ func main() {
 	}
 	root.PersistentFlags().StringArrayVar(&o.cards, "card", nil, "a software card's `FILE`; servers take several (default: the sample card)")
 	root.PersistentFlags().BoolVar(&o.verbose, "verbose", false, "log every step")
-	root.AddCommand(cardCommand(o), authenticatorCommand(o), gatewayCommand(o), demoCommand(o))
+	root.AddCommand(cardCommand(o), authenticatorCommand(o), radiusCommand(o), gatewayCommand(o), demoCommand(o))
 
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	err := root.ExecuteContext(ctx)

@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/hex"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -45,6 +47,41 @@ func authenticatorCommand(o *options) *cobra.Command {
 	command.Flags().StringVar(&name, "interface", "", "the port's `NAME`")
 	_ = command.MarkFlagRequired("interface") // fails only for a flag that does not exist
 	flags.register(command.Flags(), "ETHERNET")
+	return command
+}
+
+func radiusCommand(o *options) *cobra.Command {
+	var (
+		address, secret string
+		flags           serverFlags
+	)
+	command := &cobra.Command{
+		Use:     "radius",
+		Short:   "Be the RADIUS server behind an access point or a switch",
+		Example: "  akalab radius --listen 127.0.0.1:1812",
+		Args:    cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			if secret != "" {
+				text, err := readText(secret)
+				if secret = strings.TrimSpace(string(text)); err != nil || secret == "" {
+					return cmp.Or(err, errors.New("--secret-file is empty"))
+				}
+			}
+			server, err := flags.server(o)
+			if err != nil {
+				return err
+			}
+			listener, err := lab.NewRADIUS(address, cmp.Or(secret, "akalab"), server)
+			if err != nil {
+				return err
+			}
+			server.Log.Info("listening", "address", listener.Address())
+			return listener.Serve(command.Context())
+		},
+	}
+	command.Flags().StringVar(&address, "listen", "127.0.0.1:1812", "the UDP `ADDRESS`")
+	command.Flags().StringVar(&secret, "secret-file", "", "a `FILE` that holds the shared secret (default: the secret is \"akalab\")")
+	flags.register(command.Flags(), "WLAN")
 	return command
 }
 

@@ -80,7 +80,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 		return exitOK
 	}
 
-	daemonConfig := daemon.Config{Card: settings.Card, Profiles: settings.Profiles, StateDir: o.stateDir, Once: o.once, Log: log}
+	daemonConfig := daemon.Config{Card: settings.Card, Profiles: settings.Profiles, StateDir: o.stateDir, Only: o.iface, Once: o.once, Log: log}
 	if o.keyLog != "" {
 		if daemonConfig.KeyLog, err = keylog.Open(o.keyLog); err != nil {
 			return badUsage(fmt.Errorf("--key-log: %w", err))
@@ -93,7 +93,11 @@ func run(args []string, stdout, stderr io.Writer) int {
 
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
-	if err := daemon.Run(ctx, daemonConfig); err != nil {
+	d, err := daemon.New(daemonConfig)
+	if err == nil {
+		err = d.Run(ctx)
+	}
+	if err != nil {
 		if !errors.Is(err, daemon.ErrNotAuthenticated) {
 			log.Error(err.Error())
 		}
@@ -133,11 +137,11 @@ func loadSettings(o options) (config.Settings, error) {
 		return settings, err
 	}
 	if o.iface != "" {
-		if err := settings.Only(o.iface); err != nil {
+		if err := config.CheckInterfaceName(o.iface); err != nil {
 			return settings, fmt.Errorf("--interface: %w", err)
 		}
 	}
-	if len(settings.Profiles) == 0 && !o.check {
+	if len(settings.Profiles) == 0 && o.iface == "" && !o.check {
 		return settings, errors.New("there is no network to join: give --interface NAME, or add a [[network]] to the settings")
 	}
 	return settings, nil

@@ -5,11 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"slices"
+	"strings"
 	"time"
 
 	"akasup.org/akasup/internal/daemon"
-	"akasup.org/akasup/internal/policy"
 	"akasup.org/akasup/internal/slot"
 	"akasup.org/akasup/internal/userfile"
 )
@@ -49,26 +48,16 @@ func Load(path string) (Settings, error) {
 	return s, file.Err()
 }
 
-// Warnings says what is valid in the settings, and yet will fail at this time.
+// Warnings says what is valid in the settings, and yet is a mistake at this time.
 func (s *Settings) Warnings(now time.Time) []string {
 	var warnings []string
 	for _, p := range s.Profiles {
 		if certificate := p.Identity.Certificate; certificate != nil && certificate.Check(now) != nil {
 			warnings = append(warnings, fmt.Sprintf("network %q: %v", p.Name, certificate.Check(now)))
 		}
+		if p.NetworkName != nil && strings.HasPrefix(string(*p.NetworkName), "5G") && p.Identity.SUCI == nil {
+			warnings = append(warnings, fmt.Sprintf("network %q: a 5G network must not be sent the IMSI (RFC 9048 7.1): set suci = true", p.Name))
+		}
 	}
 	return warnings
-}
-
-// Only narrows the settings to one interface. It gets the default profile if
-// the file has none for it.
-func (s *Settings) Only(name string) error {
-	if err := checkInterfaceName(name); err != nil {
-		return err
-	}
-	s.Profiles = slices.DeleteFunc(s.Profiles, func(p daemon.Profile) bool { return p.Interface != name })
-	if len(s.Profiles) == 0 {
-		s.Profiles = []daemon.Profile{{Name: name, Interface: name, Policy: policy.Default()}}
-	}
-	return nil
 }

@@ -72,6 +72,9 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		network + "imsi_certificate = 'good'":                                    `a.toml:4: imsi_certificate: good is of no use: it holds no certificate`,
 		network + "imsi_key_id = 'a=b'":                                          `a.toml:1: imsi_certificate: missing`,
 		"[card]\nmnc_length = 4":                                                 `a.toml:2: mnc_length: must be a whole number from 2 to 3`,
+		network + "ssid = ''":                                                    `a.toml:4: ssid: has 0 bytes, and must have 1 to 32`,
+		network + "require_wpa3 = true":                                          `a.toml:4: require_wpa3: is for Wi-Fi`,
+		network + "ssid = 'x'\nroam_below = 70":                                  `a.toml:5: roam_below: must be a whole number from -100 to -20`,
 		"version = 2":                                                            `a.toml:1: version: the file has format 2`,
 		"# ok\n# caf\xe9":                                                        `a.toml: line 2: this is neither UTF-8 nor UTF-16`,
 		strings.Repeat("#\n", 200_000):                                           `larger than 256 KiB`,
@@ -132,18 +135,6 @@ func TestPINFileMustBePrivate(t *testing.T) {
 	}
 	if _, err := Load("a.toml"); err == nil || !strings.Contains(err.Error(), "chmod 600 pin") {
 		t.Errorf("got %v", err)
-	}
-}
-
-func TestOnlyKeepsThePolicyOfThatInterface(t *testing.T) {
-	for name, want := range map[string]policy.Demand{"eth0": policy.Require, "eth1": policy.Prefer} {
-		settings, err := load(t, network+"forward_secrecy = 'require'")
-		if err == nil {
-			err = settings.Only(name)
-		}
-		if p := settings.Profiles; err != nil || len(p) != 1 || p[0].Interface != name || p[0].Policy.ForwardSecrecy != want {
-			t.Errorf("%s: got %+v, %v", name, p, err)
-		}
 	}
 }
 

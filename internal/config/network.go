@@ -8,6 +8,7 @@ import (
 
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/policy"
 	"akasup.org/akasup/internal/userfile"
@@ -25,21 +26,19 @@ func readNetwork(t *userfile.Table, earlier []daemon.Profile) daemon.Profile {
 	}
 	if p.Interface, ok = t.String("interface"); ok {
 		p.Interface = strings.TrimSpace(p.Interface)
-		if err := checkInterfaceName(p.Interface); err != nil {
+		if err := CheckInterfaceName(p.Interface); err != nil {
 			t.Errorf("interface", "%v", err)
 		}
 	}
-	if t.Has("ssid") {
-		t.Errorf("ssid", "this version of akasupd cannot join Wi-Fi")
-	} else {
-		t.Require("interface", `the wired port, such as "eth0"`)
+	if p.WiFi = readWiFi(t); !t.Has("ssid") {
+		t.Require("interface", `the wired port, such as "eth0", or an ssid for Wi-Fi`)
 	}
 	for _, other := range earlier {
 		if p.Name != "" && other.Name == p.Name {
 			t.Errorf("name", "an earlier network is called %q too; give each its own name", p.Name)
 		}
-		if p.Interface != "" && other.Interface == p.Interface {
-			t.Errorf("interface", "network %q already has %q; a port takes one network", other.Name, p.Interface)
+		if p.Interface != "" && other.Interface == p.Interface && (p.WiFi.SSID == "" || other.WiFi.SSID == "") {
+			t.Errorf("interface", "network %q already has %q; a wired port takes one network", other.Name, p.Interface)
 		}
 	}
 
@@ -47,13 +46,38 @@ func readNetwork(t *userfile.Table, earlier []daemon.Profile) daemon.Profile {
 	if name, ok := t.String("network_name"); ok {
 		p.NetworkName = new(netname.Name(strings.TrimSpace(name)))
 	}
+	p.KeepWithoutCard = t.Bool("keep_without_card", false)
 	p.FullOnly = !t.Bool("fast_reauthentication", true)
 	p.Identity = readIdentity(t)
 	return p
 }
 
-// checkInterfaceName applies the kernel's rule.
-func checkInterfaceName(name string) error {
+// readWiFi reads the keys that only a Wi-Fi profile has.
+func readWiFi(t *userfile.Table) medium.WiFi {
+	// Spaces at either end count: they can be part of an SSID.
+	ssid, ok := t.String("ssid")
+	if ok && (ssid == "" || len(ssid) > 32) {
+		t.Errorf("ssid", "has %d bytes, and must have 1 to 32", len(ssid))
+	}
+	w := medium.WiFi{
+		SSID:        ssid,
+		RequireWPA3: t.Bool("require_wpa3", false),
+		RoamBelow:   int(t.Int("roam_below", medium.DefaultRoamBelow, -100, -20)),
+		RawSocket:   !t.Bool("control_port", true),
+	}
+	for _, key := range []string{"require_wpa3", "roam_below", "control_port"} {
+		if t.Has(key) && !t.Has("ssid") {
+			t.Errorf(key, "is for Wi-Fi; give an ssid, or remove it")
+		}
+	}
+	if ssid == "" {
+		return medium.WiFi{}
+	}
+	return w
+}
+
+// CheckInterfaceName applies the kernel's rule.
+func CheckInterfaceName(name string) error {
 	bad := func(r rune) bool { return r == '/' || r == ':' || unicode.IsSpace(r) || !unicode.IsPrint(r) }
 	if name == "" || len(name) > 15 || strings.ContainsFunc(name, bad) {
 		return fmt.Errorf(`%.40q cannot be an interface's name, which has 1 to 15 characters and no space, slash or colon; `+

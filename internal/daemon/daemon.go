@@ -11,25 +11,34 @@ import (
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/keylog"
 	"akasup.org/akasup/internal/link"
+	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/policy"
 	"akasup.org/akasup/internal/slot"
+	"akasup.org/akasup/internal/watch"
+	"akasup.org/akasup/internal/wifi"
 )
 
 // A Profile is one network to sign on to.
 type Profile struct {
-	Name        string
-	Interface   string
-	Policy      policy.Policy
-	NetworkName *netname.Name // nil for the name that suits the interface
-	Identity    identity.Settings
-	FullOnly    bool // no fast re-authentication
+	Name            string
+	Interface       string // on Wi-Fi, "" for any station interface
+	WiFi            medium.WiFi
+	Policy          policy.Policy
+	NetworkName     *netname.Name // nil for the name that suits the interface
+	Identity        identity.Settings
+	FullOnly        bool // no fast re-authentication
+	KeepWithoutCard bool // to pull the card ends nothing until the next authentication
 }
+
+// Wireless reports whether the profile is for Wi-Fi.
+func (p Profile) Wireless() bool { return p.WiFi.SSID != "" }
 
 // Config is all that the daemon is told.
 type Config struct {
 	Card     slot.Config
 	Profiles []Profile
+	Only     string // serve just this interface, with the defaults if no profile is for it
 	StateDir string
 	Once     bool        // stop after the first outcome
 	KeyLog   *keylog.Log // may be nil
@@ -40,42 +49,68 @@ type Config struct {
 // failure. The log's last line says why.
 var ErrNotAuthenticated = errors.New("not authenticated")
 
-type daemon struct {
-	Config
-	links      *link.Monitor
-	slot       *slot.Slot
-	stop       context.CancelCauseFunc
-	pseudonyms identity.Registry
+// A Daemon serves profiles. One goroutine hands out the links, and one serves each.
+type Daemon struct {
+	// Status is where each link stands.
+	Status watch.Value[Status]
 
-	mu    sync.Mutex
-	first *report // under Once, the outcome
+	config     Config
+	log        *slog.Logger
+	links      *link.Monitor
+	switches   watch.Value[link.Switches]
+	slot       *slot.Slot
+	pseudonyms identity.Registry
+	channels   wifi.Channels
+	stop       context.CancelCauseFunc
+	rethink    chan struct{} // wakes the goroutine that hands out the links
+
+	mu       sync.Mutex
+	profiles []Profile
+	ports    map[string]*port
+	first    *report // under Once, the outcome
+}
+
+// New returns a daemon that does nothing until it is Run.
+func New(config Config) (*Daemon, error) {
+	links, err := link.NewMonitor()
+	if err != nil {
+		return nil, err
+	}
+	return &Daemon{
+		config: config, log: config.Log, links: links, slot: slot.New(config.Card),
+		pseudonyms: identity.OpenRegistry(config.StateDir, config.Log),
+		channels:   wifi.OpenChannels(config.StateDir, config.Log),
+		rethink:    make(chan struct{}, 1),
+		profiles:   config.Profiles, ports: map[string]*port{},
+	}, nil
 }
 
 // Run serves the profiles until ctx ends.
-func Run(ctx context.Context, config Config) error {
-	links, err := link.NewMonitor()
-	if err != nil {
-		return err
-	}
-	ctx, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
-	d := &daemon{Config: config, links: links, slot: slot.New(config.Card), stop: stop}
-	d.pseudonyms = identity.OpenRegistry(config.StateDir, config.Log)
+func (d *Daemon) Run(ctx context.Context) (err error) {
+	ctx, d.stop = context.WithCancelCause(ctx)
+	defer d.stop(nil)
 
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
-		err = links.Run(ctx)
-		stop(err)
+		err = d.links.Run(ctx)
+		d.stop(err)
 	})
+	tasks.Go(func() { link.FollowSwitches(ctx, &d.switches) })
 	tasks.Go(func() { d.slot.Run(ctx) })
 	tasks.Go(func() { d.logCards(ctx) })
-	for _, profile := range config.Profiles {
-		tasks.Go(func() { d.newPort(profile).run(ctx) })
-	}
+	tasks.Go(func() { d.assign(ctx) })
 	tasks.Wait()
 
-	if err != nil || !d.Once {
+	if err != nil || !d.config.Once {
 		return err
 	}
 	return d.concludeOnce()
+}
+
+// nudge wakes whoever waits on a channel that has room for one, without waiting itself.
+func nudge(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
 }

@@ -3,204 +3,265 @@ package daemon
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"log/slog"
 	"os"
+	"reflect"
+	"slices"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/link"
 	"akasup.org/akasup/internal/logline"
-	"akasup.org/akasup/internal/netname"
+	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/peer"
 	"akasup.org/akasup/internal/slot"
-	"akasup.org/akasup/internal/watch"
-	"akasup.org/akasup/internal/wired"
 )
 
 const (
 	// onceGrace is how long Once waits for a carrier or a card. A port takes a
 	// few seconds to come up, and pcscd a moment to notice a card.
 	onceGrace = 8 * time.Second
-	// linkRetry is the pause after a socket has failed on a link that looks well.
-	linkRetry = 30 * time.Second
+	// No event tells when a link that looks well will work again, or when
+	// another supplicant lets go of a radio.
+	firstLinkRetry = time.Second
+	lastLinkRetry  = 30 * time.Second
 )
 
-// A port serves one wired profile.
+// A port serves one interface, which need not exist.
 type port struct {
-	*daemon
-	profile Profile
-	log     *slog.Logger
-	raised  int // the index of the interface that we have seen up, or set up
+	*Daemon
+	name   string
+	log    *slog.Logger
+	ctx    context.Context
+	retire context.CancelFunc
 
-	authorised watch.Value[bool]
-	cache      *peer.Cache
-	cachedFor  *slot.SIM
+	changed        chan struct{} // the fields below have
+	reauthenticate chan struct{}
+	// Under the daemon's lock.
+	assigned []Profile
+	link     link.Link // the zero value if there is none
+	status   LinkStatus
+
+	// Its goroutine's own.
+	raised   [2]uint32 // the interface that we have seen up or set up, and the unblocking before that
+	said     string    // the last problem that was logged
+	memories memories
 }
 
-func (d *daemon) newPort(profile Profile) *port {
-	return &port{daemon: d, profile: profile, log: d.Log.With(logline.Subject, profile.Interface)}
+func (d *Daemon) newPort(ctx context.Context, name string) *port {
+	p := &port{
+		Daemon: d, name: name, log: d.log.With(logline.Subject, name),
+		changed: make(chan struct{}, 1), reauthenticate: make(chan struct{}, 1),
+		status: LinkStatus{Interface: name, Progress: medium.Progress{Phase: Idle}},
+	}
+	p.ctx, p.retire = context.WithCancel(ctx)
+	return p
 }
 
-func (p *port) run(ctx context.Context) {
-	for {
-		l, card, ok := p.await(ctx)
-		p.authorised.Store(false)
-		if !ok {
-			return
-		}
-		attached, detach := context.WithCancelCause(ctx)
-		go func() { detach(p.untilChanged(attached, l, card)) }()
-		if err := p.connect(attached, l, card.SIM); err != nil && attached.Err() == nil {
-			p.report(report{p.log, &peer.Outcome{Err: err}})
-			select {
-			case <-time.After(linkRetry):
-			case <-attached.Done():
-			}
-		}
-		detach(nil)
+func (p *port) assignLocked(profiles []Profile, l link.Link, wireless bool) {
+	if p.status.Wireless != wireless || !p.link.SameAttachment(l) || !reflect.DeepEqual(profiles, p.assigned) {
+		p.assigned, p.link, p.status.Wireless = profiles, l, wireless
+		nudge(p.changed)
 	}
 }
 
-// await returns once there is a carrier and a usable card. No Start goes out
-// before: some switches punish a port that starts and then has no credentials.
-func (p *port) await(ctx context.Context) (link.Link, slot.State, bool) {
+// unavailableLocked reports whether another radio had better be tried.
+func (p *port) unavailableLocked() bool {
+	return slices.Contains([]fault.Code{fault.RadioBusy, fault.RadioOff, fault.LinkError}, fault.CodeOf(p.status.Failure))
+}
+
+// A situation is all that decides what a port does.
+type situation struct {
+	profiles []Profile
+	status   LinkStatus
+	link     link.Link
+	switches link.Switches
+	card     slot.State
+
+	switchesChanged, cardChanged <-chan struct{}
+}
+
+func (p *port) look() (s situation) {
+	s.switches, s.switchesChanged = p.switches.Load()
+	s.card, s.cardChanged = p.slot.State.Load()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s.profiles, s.link, s.status = p.assigned, p.link, p.status
+	return s
+}
+
+// wireless reports whether the port is to join Wi-Fi. A wired profile on a radio
+// runs 802.1X over an association that something else has made.
+func (s situation) wireless() bool { return s.profiles[0].Wireless() }
+
+// sleep returns when s may be out of date, or reports that due has come.
+func (p *port) sleep(ctx context.Context, s situation, due <-chan time.Time) bool {
+	select {
+	case <-s.switchesChanged:
+	case <-s.cardChanged:
+	case <-p.changed:
+	case <-ctx.Done():
+	case <-due:
+		return true
+	}
+	return false
+}
+
+func (p *port) run() {
+	defer p.memories.forget()
+	retry := firstLinkRetry
+	for s, ok := p.await(); ok; s, ok = p.await() {
+		attached, detach := context.WithCancelCause(p.ctx)
+		watched := make(chan struct{})
+		go func() {
+			defer close(watched)
+			detach(p.untilChanged(attached, s))
+		}()
+		if err := p.connect(attached, s); err != nil && attached.Err() == nil {
+			p.trouble(err, true)
+			select {
+			case <-time.After(retry):
+			case <-p.reauthenticate:
+			case <-attached.Done():
+			}
+			retry = min(2*retry, lastLinkRetry)
+		} else {
+			retry, p.said = firstLinkRetry, ""
+		}
+		detach(nil)
+		<-watched
+	}
+}
+
+// await returns once there is something to join, a usable link and a usable
+// card. No Start goes out before: some switches punish a port that starts and
+// then has no credentials.
+func (p *port) await() (situation, bool) {
 	var (
-		said    string
 		expired bool
 		grace   <-chan time.Time
 	)
-	if p.Once {
+	if p.config.Once {
 		grace = time.After(onceGrace)
 	}
-	for ctx.Err() == nil {
-		links, linksChanged := p.links.Links.Load()
-		state, cardChanged := p.slot.State.Load()
-		l, problem := p.usableLink(links)
-		if problem == nil && state.Card != nil {
-			return l, state, true
+	for p.ctx.Err() == nil {
+		s := p.look()
+		if len(s.profiles) == 0 {
+			p.rest(s, Idle)
+		} else {
+			problem := p.checkLink(s)
+			if problem == nil && s.card.Card != nil {
+				return s, true
+			}
+			if problem == nil || slot.Locked(s.card.Problem) {
+				problem = s.card.Problem
+			}
+			if p.rest(s, Waiting); problem != nil && !errors.Is(problem, errComingUp) { // or else it is a matter of moments
+				p.trouble(problem, expired || lasting(problem))
+			}
 		}
-		if problem == nil || slot.Locked(state.Problem) {
-			problem = state.Problem
-		}
-
-		switch {
-		case problem == nil: // the card is being opened
-		case p.Once && (expired || lasting(problem)):
-			p.report(report{p.log, &peer.Outcome{Err: problem}})
-		case problem.Error() != said:
-			said = problem.Error()
-			p.log.Warn("waiting: "+said, "code", fault.CodeOf(problem))
-		}
-		select {
-		case <-linksChanged:
-		case <-cardChanged:
-		case <-grace:
-			expired = true
-		case <-ctx.Done():
-		}
+		expired = p.sleep(p.ctx, s, grace) || expired
 	}
-	return link.Link{}, slot.State{}, false
+	return situation{}, false
+}
+
+func (p *port) rest(s situation, phase medium.Phase) {
+	if s.status.Phase != phase {
+		p.update(func(status *LinkStatus) { status.Progress = medium.Progress{Phase: phase} })
+	}
+}
+
+// trouble tells of what keeps the port from running, once. If it is final, it
+// is an outcome for Once.
+func (p *port) trouble(problem error, final bool) {
+	if p.config.Once && final {
+		p.report(report{p.log, &peer.Outcome{Err: problem}})
+	} else if problem.Error() != p.said {
+		p.said = problem.Error()
+		p.log.Warn("waiting: "+p.said, "code", fault.CodeOf(problem))
+		p.update(func(status *LinkStatus) { status.Progress, status.Failure = medium.Progress{Phase: Waiting}, problem })
+	}
 }
 
 // lasting reports whether a problem will stay unless a person does something.
 func lasting(problem error) bool {
-	switch fault.CodeOf(problem) {
-	case fault.NoInterface, fault.LinkError, fault.CardBlocked:
-		return true
-	default:
-		return slot.Locked(problem)
-	}
+	return slot.Locked(problem) ||
+		slices.Contains([]fault.Code{fault.NoInterface, fault.LinkError, fault.RadioOff, fault.CardBlocked}, fault.CodeOf(problem))
 }
 
-func (p *port) usableLink(links link.Links) (link.Link, error) {
-	l, ok := links.Named(p.profile.Interface)
+// checkLink says why the link cannot be used, and sets it up if that is ours to do.
+func (p *port) checkLink(s situation) error {
+	l := s.link
 	switch {
-	case !ok:
-		return l, fault.New(fault.NoInterface, "there is no interface %q: the interfaces are %q", p.profile.Interface, links.Names())
+	case l.Index == 0:
+		links, _ := p.links.Links.Load()
+		names := links.Names()
+		return fault.New(fault.NoInterface, "there is no interface %q: among those that there are, %q", p.name, names[:min(len(names), 8)])
 	case len(l.Address) != 6:
-		return l, fault.New(fault.LinkError, "the interface does not carry Ethernet frames, which 802.1X needs")
+		return fault.New(fault.LinkError, "the interface does not carry Ethernet frames, which 802.1X needs")
+	case s.wireless() && !s.status.Wireless:
+		return fault.New(fault.NoInterface, "the interface is no Wi-Fi station: correct interface, or remove ssid for a wired port")
 	}
-	// Once only: whoever sets it down later means it.
-	if p.raised != l.Index && !l.Up {
-		if err := link.SetUp(l.Index); errors.Is(err, os.ErrPermission) {
-			return l, fault.New(fault.LinkError, "the interface is down, and we have no right to set it up: run as root, or with CAP_NET_ADMIN")
+
+	// Once only, and once after each kill switch: whoever else sets it down means it.
+	raise := [2]uint32{uint32(l.Index), s.switches.Unblocks}
+	if p.raised != raise && !l.Up {
+		switch err := link.SetUp(l.Index); {
+		case errors.Is(err, os.ErrPermission):
+			return fault.New(fault.LinkError, "the interface is down, and we have no right to set it up: run as root, or with CAP_NET_ADMIN")
+		case errors.Is(err, unix.ERFKILL):
+			return errRadioOff
+		case err == nil:
+			p.raised = raise
+			return errComingUp
 		}
 	}
-	p.raised = l.Index
-	if !l.Carrier {
-		return l, fault.New(fault.NoCarrier, "no carrier: plug in the cable, and see that the interface is up")
+	switch p.raised = raise; {
+	case !l.Up && s.status.Wireless && s.switches.Blocked:
+		return errRadioOff
+	case !l.Up:
+		return fault.New(fault.NoCarrier, "the interface is down: set it up with \"ip link set %s up\"", p.name)
+	case !s.wireless() && !l.Carrier && s.status.Wireless:
+		return fault.New(fault.NoCarrier, "this is a Wi-Fi interface with nothing to join: give it a [[network]] with an ssid")
+	case !s.wireless() && !l.Carrier:
+		return fault.New(fault.NoCarrier, "no carrier: plug in the cable")
 	}
-	return l, nil
+	return nil
 }
 
-// untilChanged waits until the link or the card has changed enough to end a
-// connection, and says how. An authorised port rides out a fault of the reader.
-func (p *port) untilChanged(ctx context.Context, l link.Link, card slot.State) error {
-	for {
-		links, linksChanged := p.links.Links.Load()
-		state, cardChanged := p.slot.State.Load()
-		if now, _ := links.Named(p.profile.Interface); !l.SameAttachment(now) {
+var (
+	errRadioOff = fault.New(fault.RadioOff, `the radio is switched off: use its switch, or "rfkill unblock wlan"`)
+	errComingUp = errors.New("the interface is coming up")
+)
+
+// untilChanged waits until things have changed enough to end a connection that
+// began in one situation, and says how. A link that is connected rides out a
+// fault of the reader, and a change to profiles that it is not using.
+func (p *port) untilChanged(ctx context.Context, began situation) error {
+	for ctx.Err() == nil {
+		s := p.look()
+		connected := s.status.Phase == medium.Connected
+		inUse := slices.IndexFunc(began.profiles, func(profile Profile) bool { return profile.Name == s.status.Network })
+		keeps := func(also func(Profile) bool) bool { return connected && inUse >= 0 && also(began.profiles[inUse]) }
+
+		switch {
+		case !began.link.SameRadio(s.link), !began.wireless() && !began.link.SameAttachment(s.link):
 			return fault.New(fault.NoCarrier, "the link went down or changed")
+		case !reflect.DeepEqual(s.profiles, began.profiles) && !keeps(func(used Profile) bool {
+			return slices.ContainsFunc(s.profiles, func(profile Profile) bool { return reflect.DeepEqual(profile, used) })
+		}):
+			return context.Canceled
+		case s.card.SIM != began.card.SIM && !keeps(func(used Profile) bool {
+			return used.KeepWithoutCard && (s.card.SIM == nil || s.card.SIM.Subscription == began.card.SIM.Subscription)
+		}):
+			return began.card.SIM.Gone()
+		case s.card.Card != began.card.Card && !connected:
+			return cmp.Or(s.card.Problem, fault.New(fault.ReaderFault, "reader fault: the card had to be opened again"))
 		}
-		if state.SIM != card.SIM {
-			return card.SIM.Gone()
-		}
-		authorised, portChanged := p.authorised.Load()
-		if state.Card != card.Card && !authorised {
-			return cmp.Or(state.Problem, fault.New(fault.ReaderFault, "reader fault: the card had to be opened again"))
-		}
-		select {
-		case <-portChanged:
-		case <-linksChanged:
-		case <-cardChanged:
-		case <-ctx.Done():
-			return nil
-		}
+		p.sleep(ctx, s, nil)
 	}
-}
-
-func (p *port) connect(ctx context.Context, l link.Link, sim *slot.SIM) error {
-	expected, err := p.expectedName(l)
-	if err != nil {
-		return err
-	}
-	// Keys for fast re-authentication outlast the carrier, but not the card.
-	if p.cachedFor != sim && !p.profile.FullOnly {
-		p.cache, p.cachedFor = new(peer.Cache), sim
-		sim.AfterGone(p.cache.Close)
-	}
-	card := p.slot.For(ctx, sim.Subscription)
-	eapPeer := peer.New(peer.Config{
-		Card: card,
-		Identities: &identity.Source{
-			Settings: p.profile.Identity, IMSI: sim.IMSI, Card: card,
-			Pseudonyms: p.pseudonyms.Of(sim.ICCID, sim.IMSI), Rand: rand.Reader, Now: time.Now,
-		},
-		Cache:    p.cache,
-		Policy:   p.profile.Policy,
-		Expected: expected,
-		Rand:     rand.Reader,
-		Log:      p.log,
-	})
-	return wired.Run(ctx, l, eapPeer, p.log, func(outcome *peer.Outcome) {
-		p.authorised.Store(outcome.Err == nil)
-		// A run that the daemon's own end cut short is no outcome.
-		if !errors.Is(outcome.Err, context.Canceled) {
-			p.report(report{p.log, outcome})
-		}
-	})
-}
-
-func (p *port) expectedName(l link.Link) (netname.Name, error) {
-	if p.profile.NetworkName != nil {
-		return *p.profile.NetworkName, nil
-	}
-	wireless, err := link.IsWireless(l.Index)
-	if err != nil {
-		return "", fault.New(fault.LinkError, "cannot tell whether the interface is wireless (%w): set network_name", err)
-	}
-	return netname.OfLink(l.Ethernet, wireless), nil
+	return nil
 }

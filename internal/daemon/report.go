@@ -9,9 +9,9 @@ import (
 	"akasup.org/akasup/internal/aka"
 	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/peer"
 	"akasup.org/akasup/internal/slot"
-	"akasup.org/akasup/internal/wired"
 )
 
 // A report is an outcome, and the log of the link that had it.
@@ -22,22 +22,22 @@ type report struct {
 
 // report tells of an outcome. Under Once it stops the daemon instead, and the
 // outcome is told last.
-func (d *daemon) report(r report) {
+func (d *Daemon) report(r report) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch {
-	case !d.Once, r.outcome.Retry == peer.Provisional:
+	case !d.config.Once, r.outcome.Retry == peer.Provisional:
 		d.tell(r)
 	case d.first == nil:
 		d.first = &r
 		// Whoever asked for one authentication wants to use the port afterwards.
-		d.stop(wired.ErrLeaveOpen)
+		d.stop(medium.ErrLeaveOpen)
 	default:
 		r.outcome.Wipe()
 	}
 }
 
-func (d *daemon) concludeOnce() error {
+func (d *Daemon) concludeOnce() error {
 	if d.first == nil {
 		return errors.New("not authenticated: stopped before any outcome")
 	}
@@ -48,7 +48,7 @@ func (d *daemon) concludeOnce() error {
 	return nil
 }
 
-func (d *daemon) tell(r report) {
+func (d *Daemon) tell(r report) {
 	o := r.outcome
 	defer o.Wipe()
 	if o.Err != nil {
@@ -57,17 +57,19 @@ func (d *daemon) tell(r report) {
 			details = []any{"imsi_exposed", o.IMSIExposed}
 		}
 		if o.Retry == peer.Provisional {
-			r.log.Warn("trying again under another identity: "+o.Err.Error(), details...)
+			r.log.Warn("trying again: "+o.Err.Error(), append(details, "code", fault.CodeOf(o.Err))...)
 		} else {
 			r.log.Error("not authenticated: "+o.Err.Error(), append(details, "code", fault.CodeOf(o.Err))...)
 		}
 		return
 	}
-	if err := d.KeyLog.Add(o.MSK); err != nil {
-		r.log.Warn("the key log was not written", "error", err)
+	if !o.Resumed {
+		if err := d.config.KeyLog.Add(o.MSK); err != nil {
+			r.log.Warn("the key log was not written", "error", err)
+		}
 	}
 	// RFC 9048 3.1.
-	if o.NameMismatch {
+	if o.NameMismatch && !o.Resumed {
 		r.log.Warn(fmt.Sprintf(`network name mismatch: the server says %.64q where %q is expected; `+
 			`set network_name if that is right, or name_mismatch = "fail" to refuse it`, o.NetworkName, o.ExpectedName))
 	}
@@ -80,20 +82,24 @@ func (d *daemon) tell(r report) {
 	if o.Method == eap.AKAPrime {
 		details = append(details, "network_name", o.NetworkName)
 	}
+	if o.Resumed {
+		r.log.Info("authenticated", append(details, "cached_pmk", true)...)
+		return
+	}
 	r.log.Info("authenticated", append(details, "identity", o.Identity, "imsi_exposed", o.IMSIExposed, "fast", o.Fast)...)
 }
 
 // logCards tells of each card that becomes usable. Why there is none, the
 // ports that wait for one will say.
-func (d *daemon) logCards(ctx context.Context) {
+func (d *Daemon) logCards(ctx context.Context) {
 	var last *slot.Card
 	for {
 		state, changed := d.slot.State.Load()
 		if card := state.Card; card != nil && card != last {
 			last = card
-			d.Log.Info("card ready", "reader", card.Reader.Name, "imsi", card.IMSI)
+			d.log.Info("card ready", "reader", card.Reader.Name, "imsi", card.IMSI)
 			if card.MNCGuessed {
-				d.Log.Warn("the card does not say how long its MNC is; this is a guess from its country, which mnc_length overrides", "mnc", card.IMSI.MNC())
+				d.log.Warn("the card does not say how long its MNC is; this is a guess from its country, which mnc_length overrides", "mnc", card.IMSI.MNC())
 			}
 		}
 		select {

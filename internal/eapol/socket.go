@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"slices"
+	"sync"
 
 	"github.com/mdlayher/packet"
 	"golang.org/x/net/bpf"
@@ -28,6 +29,9 @@ type Socket struct {
 	conn    *packet.Conn
 	address net.HardwareAddr
 	buffer  []byte
+	closed  chan struct{}
+	close   func() error
+	err     error
 }
 
 // Listen opens a socket on the interface that has the given index and address.
@@ -53,7 +57,12 @@ func Listen(index int, address net.HardwareAddr) (*Socket, error) {
 		_ = conn.Close()
 		return nil, fmt.Errorf("joining the PAE group address: %w", err)
 	}
-	return &Socket{conn, address, make([]byte, ethernetHeader+MaxFrame)}, nil
+	s := &Socket{conn: conn, address: address, buffer: make([]byte, ethernetHeader+MaxFrame), closed: make(chan struct{})}
+	s.close = sync.OnceValue(func() error {
+		close(s.closed)
+		return conn.Close()
+	})
+	return s, nil
 }
 
 func joinGroup(conn *packet.Conn, index int) error {
@@ -87,6 +96,35 @@ func (s *Socket) Read() (frame []byte, from net.HardwareAddr, err error) {
 	}
 }
 
+// A Received is a frame and its sender.
+type Received struct {
+	Data []byte
+	From net.HardwareAddr
+}
+
+// Frames reads the socket in a goroutine. The channel is closed when the socket
+// is, or fails; Err then says which.
+func (s *Socket) Frames() <-chan Received {
+	frames := make(chan Received)
+	go func() {
+		defer close(frames)
+		for {
+			var r Received
+			if r.Data, r.From, s.err = s.Read(); s.err != nil {
+				return
+			}
+			select {
+			case frames <- r:
+			case <-s.closed:
+			}
+		}
+	}()
+	return frames
+}
+
+// Err returns why Frames has ended.
+func (s *Socket) Err() error { return s.err }
+
 // Write sends a frame.
 func (s *Socket) Write(frame []byte, to net.HardwareAddr) error {
 	header := binary.BigEndian.AppendUint16(slices.Concat(to, s.address), EtherType)
@@ -95,4 +133,4 @@ func (s *Socket) Write(frame []byte, to net.HardwareAddr) error {
 }
 
 // Close closes the socket, and ends a Read that waits.
-func (s *Socket) Close() error { return s.conn.Close() }
+func (s *Socket) Close() error { return s.close() }

@@ -20,6 +20,7 @@ const (
 	firstStartPeriod = time.Second
 	lastStartPeriod  = 60 * time.Second
 	silentStarts     = 4               // unanswered, before we report that nobody is there
+	retryStarts      = 8               // a second apart, after a provisional failure; hostapd is deaf for 5 s
 	briefPeriod      = 3 * time.Second // for a run to go on after a Failure out of turn
 )
 
@@ -39,13 +40,14 @@ type Supplicant struct {
 	peer *peer.Peer
 	log  *slog.Logger
 
-	state      state
-	deadline   time.Time
-	starts     int       // since an authenticator last asked anything
-	overheard  bool      // EAP packets have come
-	asked      bool      // requests have come
-	begun      time.Time // the first of the runs that have had no outcome
-	authorised bool
+	state       state
+	deadline    time.Time
+	starts      int       // since an authenticator last asked anything
+	overheard   bool      // EAP packets have come
+	asked       bool      // requests have come
+	begun       time.Time // the first of the runs that have had no outcome
+	authorised  bool
+	provisional *peer.Outcome // a failure that stands unless another run begins
 }
 
 // An Output is what follows from an event. Both parts may be nil.
@@ -73,8 +75,39 @@ func (s *Supplicant) Start(now time.Time) Output {
 	return s.sendStart(now)
 }
 
+// Await is Start for a link on which the authenticator speaks first, as on
+// Wi-Fi. A Start goes out only if it stays silent.
+func (s *Supplicant) Await(now time.Time) {
+	s.peer.Reset()
+	s.state, s.starts, s.deadline = connecting, 1, now.Add(2*firstStartPeriod)
+}
+
+// Resume counts the port as authorised with no run: a cached key has served.
+func (s *Supplicant) Resume() {
+	if s.authorised = true; s.state == connecting {
+		s.state, s.deadline = idle, time.Time{}
+	}
+}
+
+// Busy reports whether a run is under way.
+func (s *Supplicant) Busy() bool { return s.state == authenticating }
+
+// Interrupt ends a run because the link has gone. It returns the run's outcome
+// if that was already plain, and else nil.
+func (s *Supplicant) Interrupt() *peer.Outcome {
+	if outcome := s.peer.Expire(); outcome != nil && outcome.Err != nil && fault.CodeOf(outcome.Err) != fault.Timeout {
+		return outcome
+	} else if outcome != nil {
+		outcome.Wipe()
+	}
+	return nil
+}
+
 func (s *Supplicant) sendStart(now time.Time) Output {
 	s.state, s.deadline = connecting, now.Add(min(firstStartPeriod<<min(s.starts, 8), lastStartPeriod))
+	if s.provisional != nil {
+		s.deadline = now.Add(firstStartPeriod)
+	}
 	s.starts++
 	s.log.Debug("sending EAPOL-Start")
 	return Output{Frame: Frame{Type: Start}.Marshal()}
@@ -136,8 +169,13 @@ func (s *Supplicant) keptAlive() bool { return s.authorised && !s.peer.InMethod(
 func (s *Supplicant) Expire(now time.Time) Output {
 	switch s.state {
 	case connecting:
+		if outcome := s.provisional; outcome != nil && s.starts == retryStarts-1 {
+			outcome.Retry = peer.Later
+			s.conclude(now, outcome)
+			return Output{Outcome: outcome}
+		}
 		out := s.sendStart(now)
-		if s.starts == silentStarts+1 {
+		if s.provisional == nil && s.starts == silentStarts+1 {
 			out.Outcome, s.authorised = &peer.Outcome{Err: s.silence()}, false
 		}
 		return out
@@ -162,7 +200,10 @@ func (s *Supplicant) Expire(now time.Time) Output {
 }
 
 func (s *Supplicant) conclude(now time.Time, outcome *peer.Outcome) {
-	s.authorised, s.begun = outcome.Err == nil, time.Time{}
+	s.authorised, s.begun, s.provisional = outcome.Err == nil, time.Time{}, nil
+	if outcome.Retry == peer.Provisional {
+		s.provisional = new(*outcome)
+	}
 	switch {
 	case s.authorised:
 		s.state, s.deadline = idle, time.Time{}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/eapol"
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/hextest"
@@ -40,11 +41,12 @@ func (forgetfulCard) Authenticate(rand, autn [16]byte) (usim.Answer, error) {
 	return card.Authenticate(rand, autn)
 }
 
-// start returns a port that has sent its first Start.
-func start(t *testing.T) *port {
+// start returns a port that has sent its first Start. It has EAP-AKA', and more methods.
+func start(t *testing.T, more ...eap.Type) *port {
 	t.Helper()
-	log := slog.New(slog.DiscardHandler)
-	eapPeer := peer.New(peer.Config{Card: forgetfulCard{}, Identities: &identity.Source{IMSI: softcard.Sample().IMSI}, Policy: policy.Default(), Rand: rand.Reader, Log: log})
+	log, primeOnly := slog.New(slog.DiscardHandler), policy.Default()
+	primeOnly.Methods = append([]eap.Type{eap.AKAPrime}, more...)
+	eapPeer := peer.New(peer.Config{Card: forgetfulCard{}, Identities: &identity.Source{IMSI: softcard.Sample().IMSI}, Policy: primeOnly, Rand: rand.Reader, Log: log})
 	p := &port{Supplicant: eapol.NewSupplicant(eapPeer, log), t: t}
 	hextest.Equal(t, "first frame", p.Start(p.now()).Frame, "01 01 0000")
 	return p
@@ -164,6 +166,13 @@ func TestHeldAfterFailureButListening(t *testing.T) {
 	p.play(goodRun...)
 	p.wait(time.Hour)
 	p.want(true, "1m0s identity-refused", "1m0s success")
+}
+
+func TestProvisionalFailureStandsWhenNobodyAsksAgain(t *testing.T) {
+	p := start(t, eap.AKA)
+	p.play(pt.Hello(0), pt.Failure(0))
+	p.wait(time.Minute)
+	p.want(false, "0s identity-refused", "1s Start", "2s Start", "3s Start", "4s Start", "5s Start", "6s Start", "7s Start", "8s identity-refused")
 }
 
 func TestBareFailureStandsWhenNothingFollows(t *testing.T) {

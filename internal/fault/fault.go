@@ -19,6 +19,17 @@ const (
 	Timeout         Code = "timeout"
 )
 
+// Wi-Fi.
+const (
+	RadioOff        Code = "radio-off"
+	RadioBusy       Code = "radio-busy"
+	NoNetwork       Code = "no-network"
+	WrongSecurity   Code = "wrong-security"
+	JoinFailed      Code = "join-failed"
+	HandshakeFailed Code = "handshake-failed"
+	Disconnected    Code = "disconnected"
+)
+
 // The reader and the card.
 const (
 	NoPCSC      Code = "no-pcsc"

@@ -114,7 +114,7 @@ func (s *Source) Permanent(method eap.Type) (Identity, error) {
 	case s.Certificate != nil:
 		plain := s.Clear(method).Sent
 		sent, err := s.Certificate.encrypt(plain, s.Rand, s.Now())
-		return Identity{Kind: Encrypted, Sent: sent, Keyed: plain}, err
+		return Identity{Kind: Encrypted, Sent: sent, Keyed: plain, Exposes: s.IMSI.ShowsIn(sent)}, err
 	}
 	return s.Clear(method), nil
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"log/slog"
+	"strconv"
 
 	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/imsi"
@@ -31,7 +32,25 @@ func (r Registry) Of(iccid string, id imsi.IMSI) *Pseudonyms {
 	return &Pseudonyms{r, fmt.Sprintf("%x", sum[:16])}
 }
 
-func (p *Pseudonyms) key(method eap.Type) string { return fmt.Sprintf("%s/%d", p.card, uint8(method)) }
+// A card's entries are "CARD/50" for the pseudonym of EAP type 50,
+// "CARD/50/spare" for its spare, and "CARD/last" for the type that got one last.
+const spare, last = "/spare", "last"
+
+func number(method eap.Type) string { return strconv.Itoa(int(method)) }
+
+func (p *Pseudonyms) get(name string) string { return p.file.Get(p.card + "/" + name) }
+
+// set changes entries in one write. A name that is not valid removes its entry.
+// A disk that fails is logged, and stops nothing.
+func (p *Pseudonyms) set(entries map[string]string) {
+	changes := map[string]*string{}
+	for name, value := range entries {
+		if changes[p.card+"/"+name] = nil; Valid(value) {
+			changes[p.card+"/"+name] = &value
+		}
+	}
+	_ = p.file.Change(changes)
+}
 
 // usesPseudonyms is false where the IMSI is concealed afresh each time. A
 // pseudonym may be seen twice, so it would be a step back (RFC 9048 5.2, 7.1).
@@ -45,19 +64,39 @@ func (s *Source) Pseudonym(method eap.Type) (Identity, bool) {
 	if !s.usesPseudonyms() {
 		return Identity{}, false
 	}
-	name := s.Pseudonyms.file.Get(s.Pseudonyms.key(method))
+	name := s.Pseudonyms.get(number(method))
 	return s.decorated(Pseudonym, name), Valid(name)
 }
 
-// KeepPseudonym stores a pseudonym in place of the last one; "" just removes
-// that. A disk that fails is logged, and stops nothing.
-func (s *Source) KeepPseudonym(method eap.Type, name string) {
+// LastMethod returns the method of the newest pseudonym, or 0.
+func (s *Source) LastMethod() eap.Type {
 	if !s.usesPseudonyms() {
-		return
+		return 0
 	}
-	value := &name
-	if !Valid(name) {
-		value = nil
+	method, _ := strconv.ParseUint(s.Pseudonyms.get(last), 10, 8)
+	return eap.Type(method)
+}
+
+// KeepPseudonym stores a pseudonym in place of the last one; "" just removes that.
+func (s *Source) KeepPseudonym(method eap.Type, name string) {
+	if s.usesPseudonyms() {
+		s.Pseudonyms.set(map[string]string{number(method): name, number(method) + spare: "", last: number(method)})
 	}
-	_ = s.Pseudonyms.file.Set(s.Pseudonyms.key(method), value)
+}
+
+// KeepSpare stores a pseudonym that the server may or may not count on.
+func (s *Source) KeepSpare(method eap.Type, name string) {
+	if s.usesPseudonyms() {
+		s.Pseudonyms.set(map[string]string{number(method) + spare: name})
+	}
+}
+
+// SwapSpare exchanges a pseudonym with its spare, and reports whether it had one.
+func (s *Source) SwapSpare(method eap.Type) bool {
+	p, key := s.Pseudonyms, number(method)
+	if !s.usesPseudonyms() || p.get(key+spare) == "" {
+		return false
+	}
+	p.set(map[string]string{key: p.get(key + spare), key + spare: p.get(key)})
+	return true
 }

@@ -4,12 +4,8 @@ package link
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
-	"fmt"
 	"net"
-	"os"
 
-	"github.com/mdlayher/genetlink"
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 )
@@ -20,16 +16,22 @@ type Link struct {
 	Name     string
 	Address  net.HardwareAddr
 	Ethernet bool // it has Ethernet's framing, as Wi-Fi interfaces do too
+	Virtual  bool // it is a veth, a bridge or the like, and so no radio
 	Up       bool // it is switched on
 	Carrier  bool
-	// Plugs counts how often the carrier has come, so that a reader who missed
-	// its absence still learns that it was gone.
-	Plugs uint32
+	// Ups and Plugs count how often the link has been set up, and its carrier
+	// has come, so that a reader who missed their absence still learns of it.
+	Ups, Plugs uint32
+}
+
+// SameRadio reports whether an association made on l can still stand on other.
+func (l Link) SameRadio(other Link) bool {
+	return l.Index == other.Index && l.Up == other.Up && l.Ups == other.Ups && bytes.Equal(l.Address, other.Address)
 }
 
 // SameAttachment reports whether a port that was authorised for l is for other too.
 func (l Link) SameAttachment(other Link) bool {
-	return l.Index == other.Index && l.Carrier == other.Carrier && l.Plugs == other.Plugs && bytes.Equal(l.Address, other.Address)
+	return l.SameRadio(other) && l.Carrier == other.Carrier && l.Plugs == other.Plugs
 }
 
 // parse reads an RTM_NEWLINK or RTM_DELLINK message.
@@ -56,6 +58,13 @@ func parse(data []byte) (Link, bool) {
 			l.Name = attrs.String()
 		case unix.IFLA_ADDRESS:
 			l.Address = attrs.Bytes()
+		case unix.IFLA_LINKINFO:
+			attrs.Nested(func(info *netlink.AttributeDecoder) error {
+				for info.Next() {
+					l.Virtual = l.Virtual || info.Type() == unix.IFLA_INFO_KIND
+				}
+				return nil
+			})
 		case unix.IFLA_WIRELESS: // an event of the old wireless extensions, not a link's state
 			return Link{}, false
 		}
@@ -98,32 +107,20 @@ func SetUp(index int) error {
 	return err
 }
 
-// IsWireless asks nl80211 whether an interface is one of its own.
-func IsWireless(index int) (bool, error) {
-	conn, err := genetlink.Dial(nil)
-	if err != nil {
-		return false, err
+// SetState sets how an interface shows to DHCP clients: as dormant until it is
+// authorised, though it has a carrier. Managed false gives that back to the kernel.
+func SetState(index int, managed, authorised bool) error {
+	// linux/if.h.
+	const modeDefault, modeDormant, operDormant, operUp = 0, 1, 5, 6
+	mode, state := uint8(modeDefault), uint8(operUp)
+	if managed {
+		if mode = modeDormant; !authorised {
+			state = operDormant
+		}
 	}
-	defer conn.Close()
-	family, err := conn.GetFamily(unix.NL80211_GENL_NAME)
-	if errors.Is(err, os.ErrNotExist) {
-		return false, nil // the kernel has no Wi-Fi at all
-	} else if err != nil {
-		return false, err
-	}
-
-	encoder := netlink.NewAttributeEncoder()
-	encoder.Uint32(unix.NL80211_ATTR_IFINDEX, uint32(index))
-	data, err := encoder.Encode()
-	if err != nil {
-		return false, err
-	}
-	request := genetlink.Message{Header: genetlink.Header{Command: unix.NL80211_CMD_GET_INTERFACE}, Data: data}
-	switch _, err := conn.Execute(request, family.ID, netlink.Request); {
-	case errors.Is(err, unix.ENODEV):
-		return false, nil
-	case err != nil:
-		return false, fmt.Errorf("asking nl80211: %w", err)
-	}
-	return true, nil
+	_, err := Request(unix.RTM_SETLINK, netlink.Acknowledge, unix.IfInfomsg{Index: int32(index)}, func(e *netlink.AttributeEncoder) {
+		e.Uint8(unix.IFLA_LINKMODE, mode)
+		e.Uint8(unix.IFLA_OPERSTATE, state)
+	})
+	return err
 }

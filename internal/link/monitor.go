@@ -17,16 +17,6 @@ import (
 // Links are all interfaces, by index. A published map is never changed.
 type Links map[int]Link
 
-// Named returns the interface that has a name.
-func (links Links) Named(name string) (Link, bool) {
-	for _, l := range links {
-		if l.Name == name {
-			return l, true
-		}
-	}
-	return Link{}, false
-}
-
 // Names returns the names of all interfaces, sorted.
 func (links Links) Names() []string {
 	var names []string
@@ -116,6 +106,9 @@ func (m *Monitor) apply(links Links, messages []netlink.Message) {
 			}
 			if l.Plugs = last.Plugs; l.Carrier && !last.Carrier {
 				l.Plugs++
+			}
+			if l.Ups = last.Ups; l.Up && !last.Up {
+				l.Ups++
 			}
 			links[l.Index] = l
 		}

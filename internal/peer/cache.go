@@ -13,11 +13,15 @@ import (
 // A reauthentication is what one fast re-authentication needs (RFC 4187 5).
 type reauthentication struct {
 	identity string
+	used     []string // those before it, since the full authentication
 	keys     *aka.Keys
 	counter  uint16 // the last one used
 	imsi     imsi.IMSI
 	outcome  Outcome // of the full authentication that the keys stem from, without its own
 }
+
+// maxFastRuns is how many fast re-authentications may follow one full one.
+const maxFastRuns = 100
 
 // A Cache holds the keys for the next fast re-authentication, in memory only.
 // It may outlive a Peer. A nil Cache holds nothing.

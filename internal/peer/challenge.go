@@ -76,7 +76,7 @@ func (x *exchange) challenge(m aka.Message) ([]byte, error) {
 // have that too (RFC 9048 4).
 func (x *exchange) checkBidding(m aka.Message) error {
 	if m.Number(aka.AtBidding)&aka.PrefersPrime != 0 && x.Policy.RulesOut(eap.AKAPrime) == "" {
-		return reject(fault.BiddingDown, `it is for EAP-AKA, though both sides prefer EAP-AKA': someone may be bidding the method down, `+
+		return reject(fault.BiddingDown, `it is for EAP-AKA, though the server prefers EAP-AKA' and we have it: someone may be bidding the method down, `+
 			`or the server proposes the weaker one first; methods = ["aka'"] insists on the stronger`)
 	}
 	return nil

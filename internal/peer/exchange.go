@@ -5,6 +5,7 @@ import (
 	"crypto/hmac"
 	"errors"
 	"fmt"
+	"slices"
 
 	"akasup.org/akasup/internal/aka"
 	"akasup.org/akasup/internal/eap"
@@ -41,6 +42,7 @@ type exchange struct {
 	keys      *aka.Keys
 	counter   uint16    // of a fast re-authentication; 0 in a full one
 	next      aka.Attrs // the identities for next time, kept only on success
+	used      []string  // the identities of the fast re-authentications since the full one
 	resultInd bool      // both sides asked for a protected result
 	notified  bool
 }
@@ -126,23 +128,30 @@ func (x *exchange) checkcode(m aka.Message) (aka.Attrs, error) {
 // (RFC 4187 4.1.1.7), and so do we.
 func (x *exchange) commit() Outcome {
 	// A server that had to ask past our pseudonym has forgotten it.
-	forgotten := x.last.Kind == identity.Clear && (x.pseudonymFor == x.method || x.noPseudonyms)
+	forgotten := x.last.Kind == identity.Clear && (x.pseudonymFor == x.method || slices.Contains(x.lessons.refused, opening{true, x.method}))
 	if x.next.Has(aka.AtNextPseudonym) || forgotten {
 		x.Identities.KeepPseudonym(x.method, string(x.next.Get(aka.AtNextPseudonym)))
 	}
 	// RFC 4187 5.3: with no new identity, the next authentication is a full one.
+	// Nor is one used twice (4.1.1.8), nor the card left out for ever (5.1).
 	var next *reauthentication
-	if name := string(x.next.Get(aka.AtNextReauthID)); identity.Valid(name) {
-		next = &reauthentication{name, x.keys.ForReauthentication(), x.counter, x.Identities.IMSI, x.outcome}
+	if name := string(x.next.Get(aka.AtNextReauthID)); identity.Valid(name) && !slices.Contains(x.used, name) && len(x.used) < maxFastRuns {
+		next = &reauthentication{name, x.used, x.keys.ForReauthentication(), x.counter, x.Identities.IMSI, x.outcome}
 	}
 	x.Cache.put(next)
+	x.next = nil
 
 	outcome := x.outcome
 	outcome.MSK, outcome.EMSK = bytes.Clone(x.keys.MSK), bytes.Clone(x.keys.EMSK)
 	return outcome
 }
 
-func (x *exchange) wipe() {
+// close wipes the keys. If the server had proved itself and the run has not
+// succeeded for us, it still may have for the server, with a new pseudonym.
+func (x *exchange) close() {
+	if x.phase >= answered && x.next.Has(aka.AtNextPseudonym) {
+		x.Identities.KeepSpare(x.method, string(x.next.Get(aka.AtNextPseudonym)))
+	}
 	if x.keys != nil {
 		x.keys.Wipe()
 	}

@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -16,13 +17,13 @@ import (
 // the peer passes through it, and so past the privacy policy.
 type presenter struct {
 	*Config
-	noPseudonyms bool // the last run was refused under one
+	lessons *lessons
+	exposed *bool // since the last outcome
 
-	last    identity.Identity // the zero value until one is sent
-	exposed bool
-	reauth  *reauthentication // ours from the moment that its identity is sent
-	// pseudonymFor is the method of the last pseudonym that was sent, or 0.
-	pseudonymFor eap.Type
+	last   identity.Identity // the zero value until one is sent
+	reauth *reauthentication // ours from the moment that its identity is sent
+	// The methods of the last pseudonym, and of the outer identity's first digit; or 0.
+	pseudonymFor, openedFor eap.Type
 }
 
 // outer chooses the identity for EAP-Response/Identity (RFC 4187 4.1.3). No
@@ -32,17 +33,30 @@ func (p *presenter) outer(methods []eap.Type) (identity.Identity, error) {
 	if source.Outer != "" {
 		return p.present(source.Anonymous(methods[0]), nil)
 	}
-	if id, ok := p.temporary(aka.AtAnyIDReq, methods...); ok {
+	if id, ok := p.temporary(aka.AtAnyIDReq, ledBy(methods, cmp.Or(p.lessons.lead, source.LastMethod()))...); ok {
 		return p.present(id, nil)
+	}
+	for _, p.openedFor = range ledBy(methods, p.lessons.lead) {
+		if !slices.Contains(p.lessons.refused, opening{false, p.openedFor}) {
+			break
+		}
 	}
 	// An encrypted IMSI has no realm to be routed by. And an IMSI that may not
 	// be shown is held back until the server insists, to say so then.
 	if source.Certificate == nil {
-		if id, err := source.Permanent(methods[0]); err != nil || p.allowed(id) {
+		if id, err := source.Permanent(p.openedFor); err != nil || p.allowed(id) {
 			return p.present(id, err)
 		}
 	}
-	return p.present(source.Anonymous(methods[0]), nil)
+	return p.present(source.Anonymous(p.openedFor), nil)
+}
+
+// ledBy returns methods with lead first, if it is among them.
+func ledBy(methods []eap.Type, lead eap.Type) []eap.Type {
+	if i := slices.Index(methods, lead); i > 0 {
+		return slices.Concat(methods[i:i+1], methods[:i], methods[i+1:])
+	}
+	return methods
 }
 
 // inner chooses the identity for AT_IDENTITY (RFC 4187 4.1.5).
@@ -64,11 +78,11 @@ func (p *presenter) temporary(asked aka.AttrType, methods ...eap.Type) (identity
 			return p.Identities.Literal(identity.Reauthentication, p.reauth.identity), true
 		}
 	}
-	if asked == aka.AtPermanentIDReq || p.noPseudonyms {
+	if asked == aka.AtPermanentIDReq {
 		return identity.Identity{}, false
 	}
 	for _, method := range methods {
-		if id, ok := p.Identities.Pseudonym(method); ok && p.allowed(id) {
+		if id, ok := p.Identities.Pseudonym(method); ok && p.allowed(id) && !slices.Contains(p.lessons.refused, opening{true, method}) {
 			p.pseudonymFor = method
 			return id, true
 		}
@@ -90,8 +104,8 @@ func (p *presenter) present(id identity.Identity, err error) (identity.Identity,
 		switch id.Kind {
 		case identity.NullSUCI:
 			advice = "the card has no key for a SUCI, so give the operator's as suci_key"
-		case identity.Anonymous:
-			advice = "take it out of outer_identity"
+		case identity.Anonymous, identity.Encrypted:
+			advice = "take it out of outer_identity and imsi_key_id"
 		default:
 		}
 		return identity.Identity{}, fault.New(fault.IdentityWithheld,
@@ -100,7 +114,13 @@ func (p *presenter) present(id identity.Identity, err error) (identity.Identity,
 	if id.Kind != identity.Reauthentication {
 		p.dropReauth()
 	}
-	p.last, p.exposed = id, p.exposed || id.Exposes
+	// Said at once, for this run may never have an outcome.
+	if p.last = id; id.Exposes && !*p.exposed {
+		*p.exposed = true
+		if p.Log.Info("sending the IMSI in the clear"); p.Exposed != nil {
+			p.Exposed()
+		}
+	}
 	return id, nil
 }
 

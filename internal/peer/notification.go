@@ -78,6 +78,9 @@ func (x *exchange) explain(notice aka.Notice) error {
 		return denied("the subscriber is barred for the time being; try later, or ask the operator")
 	case notice == aka.NotSubscribed:
 		return denied("the subscription does not include this service; ask the operator")
+	case notice == aka.CertificateExpired && x.Identities.Certificate == nil:
+		return fault.New(fault.CertificateExpired, "the server refused our identity (%s): it says that a certificate for "+
+			"encrypting the IMSI has expired, and so expects one; put the operator's current one in imsi_certificate", how)
 	case notice == aka.CertificateExpired:
 		return fault.New(fault.CertificateExpired, "the server refused our identity (%s): it says that the certificate "+
 			"for the encrypted IMSI has expired; put the operator's current one in imsi_certificate", how)

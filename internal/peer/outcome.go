@@ -24,6 +24,7 @@ type Outcome struct {
 
 	Identity    identity.Kind // of the last one sent
 	IMSIExposed bool          // since the outcome before this one
+	Resumed     bool          // with no run, on a cached PMK; the rest is then of the run that made it
 	Fast        bool          // by fast re-authentication; the next five are then the full one's
 
 	Method       eap.Type
@@ -95,8 +96,8 @@ func (x *exchange) refusal(how string) error {
 		return fault.New(fault.NoResync, "the server refused to resynchronise with the card (%s): "+
 			"its sequence number is behind, and only the operator can correct it", how)
 	default:
-		return fault.New(fault.ResponseRefused, "the server refused our answer to its challenge (%s), though the card "+
-			"accepted the server: the subscription may not cover this network", how)
+		return fault.New(fault.ResponseRefused, "the server refused our answer to its challenge (%s), though it had "+
+			"proved itself to us: the subscription may not cover this network", how)
 	}
 }
 

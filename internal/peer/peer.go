@@ -33,6 +33,7 @@ type Config struct {
 	Policy     policy.Policy
 	Expected   netname.Name // what the network should be called
 	Rand       io.Reader
+	Exposed    func() // called when the IMSI goes out readable; may be nil
 	Log        *slog.Logger
 }
 
@@ -47,7 +48,7 @@ const (
 type Peer struct {
 	config  Config
 	lessons lessons
-	exposed bool // an abandoned run has shown the IMSI
+	exposed bool // the IMSI has gone out since the last outcome
 
 	run      *run // nil between runs
 	finished bool // a run has ended; only Request/Identity begins the next
@@ -73,7 +74,7 @@ func New(config Config) *Peer { return &Peer{config: config} }
 
 func (p *Peer) newRun() *run {
 	methods := slices.DeleteFunc(p.config.Policy.Usable(), func(m eap.Type) bool { return p.lessons.primeOnly && m != eap.AKAPrime })
-	return &run{presenter: &presenter{Config: &p.config, noPseudonyms: p.lessons.noPseudonyms}, methods: methods}
+	return &run{presenter: &presenter{Config: &p.config, lessons: &p.lessons, exposed: &p.exposed}, methods: methods}
 }
 
 // A Step is what follows from one packet. All of it may be empty.
@@ -285,9 +286,8 @@ func (p *Peer) Reset() {
 func (p *Peer) Abandon() {
 	if r := p.run; r != nil {
 		p.challenged = r.exchange != nil && r.exchange.phase != identifying
-		p.exposed = p.exposed || r.exposed
 		if r.dropReauth(); r.exchange != nil {
-			r.exchange.wipe()
+			r.exchange.close()
 		}
 	}
 	p.run, p.finished = nil, true
@@ -310,9 +310,9 @@ func (p *Peer) fail(reply []byte, err error) Step {
 
 func (p *Peer) conclude(reply []byte, outcome Outcome) Step {
 	outcome.Identity = p.run.last.Kind
-	p.Abandon()
 	outcome.IMSIExposed, p.exposed = p.exposed, false
-	outcome.Retry = p.lessons.learn(&outcome, p.config.Policy)
+	outcome.Retry = p.lessons.learn(&outcome, p.run)
+	p.Abandon()
 	return Step{Reply: reply, Outcome: &outcome}
 }
 

@@ -63,12 +63,12 @@ func (f *fixture) Authenticate(rand, autn [16]byte) (usim.Answer, error) {
 	return f.Card.Authenticate(rand, autn)
 }
 
-// play checks each reply, and returns the outcome, which only the last round may have.
+// play checks each reply, and returns the outcome, which only the last round may have for good.
 func play(t *testing.T, p *peer.Peer, rounds ...pt.Round) *peer.Outcome {
 	t.Helper()
 	var step peer.Step
 	for i, round := range rounds {
-		if step.Outcome != nil {
+		if step.Outcome != nil && step.Outcome.Retry != peer.Provisional {
 			t.Fatalf("an outcome before round %d: %v", i, step.Outcome.Err)
 		}
 		step = p.Receive(hextest.Bytes(round.Send))
@@ -169,7 +169,9 @@ func TestMethodWithoutIdentityRound(t *testing.T) {
 }
 
 func TestSameIdentityRequestAfterFailureStartsARun(t *testing.T) {
-	p := peer.New(newFixture(t, softcard.Sample()).Config)
+	f := newFixture(t, softcard.Sample())
+	f.Policy.Methods = f.Policy.Methods[:1]
+	p := peer.New(f.Config)
 	wantCode(t, play(t, p, pt.Hello(0), pt.Failure(0)), fault.IdentityRefused)
 	wantCode(t, play(t, p, pt.Hello(0), pt.Answered(1), pt.Success(1)), "")
 }

@@ -34,7 +34,7 @@ func (x *exchange) reauthenticate(m aka.Message) ([]byte, error) {
 
 	x.keys, x.counter, x.reauth = r.keys, counter, nil
 	x.keys.Renew(x.method, x.keyed(), counter, nonceS)
-	x.next = hidden
+	x.next, x.used = hidden, slices.Concat(r.used, []string{r.identity})
 	x.outcome = r.outcome
 	x.outcome.Fast = true
 	x.outcome.SessionID = slices.Concat([]byte{byte(x.method)}, nonceS, m.Get(aka.AtMAC)) // RFC 9048 6

@@ -195,10 +195,58 @@ func TestServerThatRefusesWhatItForgot(t *testing.T) {
 	f := newFixture(t, softcard.Sample())
 	p := peer.New(f.Config)
 	wantRun(t, p, labFor(eap.AKAPrime), identity.Clear, false)
-	for id, want := range []string{"reauthentication 2", "pseudonym 2", "clear-imsi 0", "pseudonym 2"} {
+	for id, want := range []string{"reauthentication 2", "pseudonym 2", "clear-imsi 2", "clear-imsi 0", "pseudonym 2"} {
 		p.Receive(hextest.Bytes(pt.Hello(byte(id)).Send))
 		if o := play(t, p, pt.Failure(byte(id))); fmt.Sprint(o.Identity, " ", o.Retry) != want {
 			t.Errorf("run %d: %s with retry %d, want %s", id, o.Identity, o.Retry, want)
+		}
+	}
+}
+
+func TestReauthenticationIdentityIsNotUsedTwice(t *testing.T) {
+	_, p := primed(t, hextest.Cases[vector](t, "../../testdata/forward-secrecy.json")[0])
+	again := fast(1, counter(1)+padding12, "")
+	again.Send = pt.Request(1, "0d", pt.Encrypted(counter(1)+nonceS+pt.Text(0x85, nextID)), pt.MAC)
+	wantCode(t, play(t, p, again, pt.Success(1)), "")
+	play(t, p, pt.Hello(2))
+}
+
+func TestFastRunsAreBounded(t *testing.T) {
+	p, server := peer.New(newFixture(t, softcard.Sample()).Config), labFor(eap.AKAPrime)
+	wantRun(t, p, server, identity.Clear, false)
+	for range 100 {
+		wantRun(t, p, server, identity.Reauthentication, true)
+	}
+	wantRun(t, p, server, identity.Pseudonym, false)
+}
+
+func TestNewestPseudonymOpens(t *testing.T) {
+	f := newFixture(t, softcard.Sample())
+	f.Identities.KeepPseudonym(eap.AKAPrime, "7old")
+	f.Identities.KeepPseudonym(eap.AKA, "2new")
+	p := peer.New(f.Config)
+	for id, want := range []string{"2new@", "7old@", "60010"} {
+		if got := p.Receive(hextest.Bytes(pt.Hello(byte(id)).Send)).Reply[5:10]; string(got) != want {
+			t.Errorf("opened with %s, want %s", got, want)
+		}
+		play(t, p, pt.Failure(byte(id)))
+	}
+}
+
+func TestPseudonymOfALostSuccessIsASpare(t *testing.T) {
+	f := newFixture(t, softcard.Sample())
+	p := peer.New(f.Config)
+	play(t, p, pt.Hello(0), pt.Answered(1, pt.Encrypted(pt.Text(0x84, "7new")+"0602 000000000000")))
+	f.Identities.KeepPseudonym(eap.AKAPrime, "7old")
+	wantCode(t, p.Expire(), fault.Timeout)
+
+	f.Policy.IdentityPrivacy = policy.Require
+	p = peer.New(f.Config)
+	for id, want := range []string{"7old 2", "7new 0"} {
+		opened := p.Receive(hextest.Bytes(pt.Hello(byte(id)).Send)).Reply[5:9]
+		o := play(t, p, pt.Round{Send: pt.Request(9, pt.Identity, pt.PermanentID), Reply: pt.ClientError(9)})
+		if got := fmt.Sprintf("%s %d", opened, o.Retry); got != want {
+			t.Errorf("got %s, want %s", got, want)
 		}
 	}
 }

@@ -8,9 +8,11 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"maps"
 	"os"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -49,7 +51,13 @@ func (f *File[V]) Get(key string) V {
 func (f *File[V]) All() (map[string]V, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	entries, err := f.read()
+	entries, err := f.read(false)
+	if errors.Is(err, errDamaged) {
+		err = f.locked(func() (err error) {
+			entries, err = f.read(true)
+			return err
+		})
+	}
 	if err != nil {
 		f.warn(err)
 	}
@@ -58,11 +66,14 @@ func (f *File[V]) All() (map[string]V, error) {
 
 // Set changes an entry, or with a nil value removes it. An error, which has
 // been logged, means that the change will not outlive the process.
-func (f *File[V]) Set(key string, value *V) error {
+func (f *File[V]) Set(key string, value *V) error { return f.Change(map[string]*V{key: value}) }
+
+// Change is Set for several entries, all or none.
+func (f *File[V]) Change(changes map[string]*V) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.unsaved[key] = value
-	if err := f.save(); err != nil {
+	maps.Copy(f.unsaved, changes)
+	if err := f.locked(f.save); err != nil {
 		f.warn(err)
 		return err
 	}
@@ -79,9 +90,13 @@ func (f *File[V]) warn(err error) {
 }
 
 // read returns what is on disk, overlaid with what is not. A file that cannot
-// be read, or that a newer akasup wrote, is an error and so is left alone.
-func (f *File[V]) read() (map[string]V, error) {
+// be read, or that a newer akasup wrote, is an error and so is left alone. A
+// damaged one is set aside if the folder is locked.
+func (f *File[V]) read(locked bool) (map[string]V, error) {
 	entries, err := f.load()
+	if locked && errors.Is(err, errDamaged) {
+		err = f.setAside()
+	}
 	if entries == nil {
 		entries = map[string]V{}
 	}
@@ -93,11 +108,13 @@ func (f *File[V]) read() (map[string]V, error) {
 	return entries, err
 }
 
+var errDamaged = errors.New("damaged")
+
 func (f *File[V]) load() (map[string]V, error) {
 	data, _, err := userfile.Read(f.path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
-	} else if err != nil && !errors.Is(err, userfile.ErrTooLarge) {
+	} else if err != nil {
 		return nil, err
 	}
 	// The version is read by itself: nothing else in a newer file need make sense.
@@ -107,7 +124,7 @@ func (f *File[V]) load() (map[string]V, error) {
 	}
 	var c contents[V]
 	if json.Unmarshal(data, &c) != nil || c.Version < 1 {
-		return nil, f.setAside()
+		return nil, errDamaged
 	}
 	return c.Entries, nil
 }
@@ -130,17 +147,27 @@ func exists(path string) bool {
 	return err == nil
 }
 
-func (f *File[V]) save() error {
+// locked runs do with the folder locked against another akasupd that shares it.
+// It gives up on one that holds the lock for long, rather than hold up a link.
+func (f *File[V]) locked(do func() error) error {
 	dir, err := os.Open(filepath.Dir(f.path))
 	if err != nil {
 		return err
 	}
-	defer dir.Close()
-	// Another akasupd may share the folder. Closing it lifts the lock.
-	if err := unix.Flock(int(dir.Fd()), unix.LOCK_EX); err != nil {
-		return fmt.Errorf("locking %s: %w", dir.Name(), err)
+	defer dir.Close() // which lifts the lock
+	for pause := time.Millisecond; ; pause *= 2 {
+		err := unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+		if err == nil {
+			return do()
+		} else if !errors.Is(err, unix.EWOULDBLOCK) || pause > time.Second {
+			return fmt.Errorf("locking %s: %w", dir.Name(), err)
+		}
+		time.Sleep(pause)
 	}
-	entries, err := f.read()
+}
+
+func (f *File[V]) save() error {
+	entries, err := f.read(true)
 	if err != nil {
 		return err
 	}

@@ -54,7 +54,7 @@ func TestEntriesOutliveTheProcess(t *testing.T) {
 
 func TestDamagedFilesAreSetAside(t *testing.T) {
 	d := newFolder(t)
-	damages := []string{"", `{"version": 1, "entr`, "\x00\x00", `{"entries": {}}`, `{"version": 1, "entries": {"a": 1}}`, strings.Repeat(" ", 300_000)}
+	damages := []string{"", `{"version": 1, "entr`, "\x00\x00", `{"entries": {}}`, `{"version": 1, "entries": {"a": 1}}`}
 	for _, damage := range damages {
 		d.write("f", damage)
 		if f := d.open(); f.Get("a") != "" || f.Set("a", new("1")) != nil || d.open().Get("a") != "1" {

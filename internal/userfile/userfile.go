@@ -18,9 +18,6 @@ import (
 // MaxSize is the largest file that is read.
 const MaxSize = 256 << 10
 
-// ErrTooLarge is Read's error for a file past MaxSize.
-var ErrTooLarge = fmt.Errorf("larger than %d KiB", MaxSize>>10)
-
 // Read returns a file's bytes, and what the opened file is.
 func Read(path string) ([]byte, fs.FileInfo, error) {
 	// O_NONBLOCK, or a named pipe with no writer would hold us for ever.
@@ -35,7 +32,7 @@ func Read(path string) ([]byte, fs.FileInfo, error) {
 	}
 	data, err := io.ReadAll(io.LimitReader(file, MaxSize+1))
 	if err == nil && len(data) > MaxSize {
-		err = fmt.Errorf("%s is %w: is it the right file?", path, ErrTooLarge)
+		err = fmt.Errorf("%s is larger than %d KiB: is it the right file?", path, MaxSize>>10)
 	}
 	return data, info, err
 }

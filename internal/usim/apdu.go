@@ -41,6 +41,8 @@ const (
 	statusEndOfFile    status = 0x6282
 	statusDeactivated  status = 0x6283
 	statusTerminated   status = 0x6285
+	statusWrongLength  status = 0x6700
+	statusNoSuchFile   status = 0x6a82
 	statusLocked       status = 0x6982
 	statusPINBlocked   status = 0x6983
 	statusWrongMAC     status = 0x9862

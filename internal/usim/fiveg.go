@@ -1,7 +1,7 @@
 package usim
 
 import (
-	"bytes"
+	"encoding/binary"
 
 	"akasup.org/akasup/internal/bcd"
 	"akasup.org/akasup/internal/fault"
@@ -41,28 +41,33 @@ func (c *Card) Provision() (suci.Provision, error) {
 	return p, nil
 }
 
+// readProvision takes only a file that is absent for a reason to do without it:
+// a key that goes unread would have the IMSI sent in the clear.
 func (c *Card) readProvision() (p suci.Provision, sw status, err error) {
-	// Every USIM has a service table, so a failure here means that it is not selected.
 	table, sw, err := c.readFile(efUST, (serviceSUCIByCard+7)/8)
+	if sw == statusWrongLength { // the table ends before the services of 5G
+		return p, statusOK, err
+	}
+	// Every USIM has a service table, so a failure here means that it is not selected.
 	if err != nil || sw != statusOK || !hasService(table, serviceIdentifierPrivacy) {
 		return p, sw, err
 	}
 	p.ByCard = hasService(table, serviceSUCIByCard)
 	if sw, err := c.selectFile(df5GS); err != nil || sw != statusOK {
-		return p, statusOK, err
+		return p, sw.unlessAbsent(), err
 	}
 
-	routing, _, err := c.readFile(efRoutingIndicator, 2)
-	if err != nil {
-		return p, 0, err
+	routing, sw, err := c.readFile(efRoutingIndicator, 2)
+	if err != nil || sw.unlessAbsent() != statusOK {
+		return p, sw, err
 	}
 	if digits := bcd.Decode(routing); suci.ValidRouting(digits) {
 		p.Routing = digits
 	}
 	if !p.ByCard {
-		calcInfo, err := c.readPadded(efSUCICalcInfo)
-		if err != nil {
-			return p, 0, err
+		calcInfo, sw, err := c.readWhole(efSUCICalcInfo)
+		if err != nil || sw.unlessAbsent() != statusOK {
+			return p, sw, err
 		}
 		p.Key = suci.ParseCalcInfo(calcInfo)
 	}
@@ -70,21 +75,31 @@ func (c *Card) readProvision() (p suci.Provision, sw status, err error) {
 	return p, sw, err
 }
 
+func (s status) unlessAbsent() status {
+	if s == statusNoSuchFile {
+		return statusOK
+	}
+	return s
+}
+
 func hasService(table []byte, service int) bool {
 	i := service - 1
 	return i/8 < len(table) && table[i/8]&(1<<(i%8)) != 0
 }
 
-// readPadded reads a file up to its end, or until only the FF that fills it is left.
-func (c *Card) readPadded(f fileID) ([]byte, error) {
-	const most = 4 * anyLength
-	piece, _, err := c.readFile(f, anyLength)
-	data := piece
-	for err == nil && len(piece) == anyLength && len(data) < most && !bytes.HasSuffix(piece, bytes.Repeat([]byte{0xff}, 8)) {
-		piece, _, err = exchange(c.conn, command{ins: insReadBinary, p1: byte(len(data) >> 8), want: anyLength})
+// readWhole reads the first kilobyte of a file whose size is not known beforehand.
+func (c *Card) readWhole(f fileID) (data []byte, sw status, err error) {
+	fcp, sw, err := exchange(c.conn, command{ins: insSelect, p2: returnFCP, data: f.bytes(), want: anyLength})
+	size := anyLength // if the card does not say
+	if field := tlv.Find(fcp, 0x62, 0x80); len(field) == 2 {
+		size = min(int(binary.BigEndian.Uint16(field)), 1024)
+	}
+	for offset := 0; offset < size && err == nil && sw == statusOK; offset += anyLength {
+		var piece []byte
+		piece, sw, err = exchange(c.conn, command{ins: insReadBinary, p1: byte(offset >> 8), want: min(size-offset, anyLength)})
 		data = append(data, piece...)
 	}
-	return data, err
+	return data, sw, err
 }
 
 // SUCI has the card make a SUCI (TS 31.102 7.5).

@@ -13,6 +13,7 @@ import (
 	"akasup.org/akasup/internal/hextest"
 	"akasup.org/akasup/internal/imsi"
 	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/suci"
 )
 
 // A tap is a software card with a record of what it was sent.
@@ -210,6 +211,24 @@ func TestGSMContext(t *testing.T) {
 	}
 	_, _, err = newTap(t, func(p *softcard.Profile) { p.Quirks = []softcard.Quirk{softcard.NoGSMContext} }).open(nil).GSM(rand)
 	wantError(t, err, fault.CardUnable, "no GSM context")
+}
+
+func TestUnreadableKeyIsNotTheNullScheme(t *testing.T) {
+	key, _ := suci.NewKey(1, append([]byte{9}, make([]byte, 31)...))
+	c := newTap(t, func(p *softcard.Profile) { p.T1, p.FiveG = true, &suci.Provision{Key: key} })
+	card := c.open(nil)
+	c.meddle = func(_, reply []byte) ([]byte, error) {
+		if len(reply) > 200 {
+			return []byte{0x69, 0x85}, nil
+		}
+		return reply, nil
+	}
+	_, err := card.Provision()
+	wantError(t, err, fault.CardFault, "6985")
+	c.meddle = nil
+	if p, err := card.Provision(); err != nil || p.Key.Scheme() != suci.ProfileA {
+		t.Errorf("got %+v, %v", p, err)
+	}
 }
 
 func TestStaleAndForgedChallenges(t *testing.T) {

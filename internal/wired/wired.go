@@ -4,77 +4,81 @@ package wired
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"time"
 
 	"akasup.org/akasup/internal/eapol"
 	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/link"
-	"akasup.org/akasup/internal/peer"
+	"akasup.org/akasup/internal/medium"
 )
 
-// ErrLeaveOpen leaves the port as it is, if it is the cause that ends Run's context.
-// Any other cause logs off.
-var ErrLeaveOpen = errors.New("the port is left open")
-
-// Run authenticates the port, and keeps it so, until ctx ends or the socket
-// fails. It calls report with every outcome.
-func Run(ctx context.Context, l link.Link, p *peer.Peer, log *slog.Logger, report func(*peer.Outcome)) error {
-	socket, err := eapol.Listen(l.Index, l.Address)
+// Run is the medium.Medium of a wire.
+func Run(ctx context.Context, job medium.Job) error {
+	socket, err := eapol.Listen(job.Link.Index, job.Link.Address)
 	if err != nil {
 		return fault.New(fault.LinkError, "%w", err)
 	}
 	defer socket.Close()
+	p := port{Job: job, socket: socket, supplicant: eapol.NewSupplicant(job.Networks[0].Peer, job.Log)}
+	defer p.stop(ctx)
 
-	supplicant := eapol.NewSupplicant(p, log)
-	act := func(out eapol.Output) {
-		if out.Frame != nil {
-			// A frame that cannot be sent is a lost frame, and timers mend those.
-			if err := socket.Write(out.Frame, eapol.GroupAddress); err != nil {
-				log.Debug("frame not sent", "error", err)
-			}
-		}
-		if out.Outcome != nil {
-			report(out.Outcome)
-		}
-	}
-	defer func() {
-		if logoff := supplicant.Stop(); !errors.Is(context.Cause(ctx), ErrLeaveOpen) {
-			log.Debug("sending EAPOL-Logoff")
-			act(logoff)
-		}
-	}()
-
-	frames, failed := make(chan []byte), make(chan error, 1)
-	go func() {
-		for {
-			frame, _, err := socket.Read()
-			if err != nil {
-				failed <- err
-				return
-			}
-			select {
-			case frames <- frame:
-			case <-ctx.Done():
-				return
-			}
-		}
-	}()
-
-	for act(supplicant.Start(time.Now())); ctx.Err() == nil; {
-		var due <-chan time.Time
-		if deadline := supplicant.Deadline(); !deadline.IsZero() {
-			due = time.After(time.Until(deadline))
-		}
+	frames := socket.Frames()
+	for p.act(p.supplicant.Start(time.Now())); ctx.Err() == nil; {
 		select {
-		case frame := <-frames:
-			act(supplicant.Receive(time.Now(), frame))
-		case <-due:
-			act(supplicant.Expire(time.Now()))
-		case err := <-failed:
-			return fault.New(fault.LinkError, "reading from the link: %w", err)
+		case frame, ok := <-frames:
+			if !ok {
+				return fault.New(fault.LinkError, "reading from the link: %w", socket.Err())
+			}
+			p.act(p.supplicant.Receive(time.Now(), frame.Data))
+		case <-medium.At(p.supplicant.Deadline()):
+			p.act(p.supplicant.Expire(time.Now()))
+		case <-job.Reauthenticate:
+			p.act(p.supplicant.Start(time.Now()))
 		case <-ctx.Done():
 		}
 	}
 	return nil
+}
+
+type port struct {
+	medium.Job
+	socket     *eapol.Socket
+	supplicant *eapol.Supplicant
+	phase      medium.Phase
+}
+
+func (p *port) act(out eapol.Output) {
+	p.send(out.Frame)
+	if out.Outcome != nil {
+		p.Outcome(out.Outcome)
+	}
+	phase := p.phase
+	switch {
+	case p.supplicant.Authorised():
+		phase = medium.Connected
+	case out.Outcome != nil:
+		phase = medium.Failed
+	case p.supplicant.Busy() || phase == "":
+		phase = medium.Authenticating
+	}
+	if phase != p.phase {
+		p.phase = phase
+		p.Progress(medium.Progress{Phase: phase, Network: p.Networks[0].Name})
+	}
+}
+
+func (p *port) send(frame []byte) {
+	if frame == nil {
+		return
+	}
+	// A frame that cannot be sent is a lost frame, and timers mend those.
+	if err := p.socket.Write(frame, eapol.GroupAddress); err != nil {
+		p.Log.Debug("frame not sent", "error", err)
+	}
+}
+
+func (p *port) stop(ctx context.Context) {
+	if logoff := p.supplicant.Stop(); !errors.Is(context.Cause(ctx), medium.ErrLeaveOpen) {
+		p.Log.Debug("sending EAPOL-Logoff")
+		p.send(logoff.Frame)
+	}
 }

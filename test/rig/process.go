@@ -145,3 +145,10 @@ func (p *Process) Kill() {
 	_ = p.cmd.Process.Kill() // it may have exited
 	<-p.exited
 }
+
+// End asks the process to end, if it is running, and waits for that.
+func (p *Process) End() {
+	p.t.Helper()
+	_ = p.cmd.Process.Signal(syscall.SIGTERM) // it may have exited
+	p.Wait()
+}

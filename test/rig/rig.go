@@ -37,13 +37,34 @@ func Main(m *testing.M) int {
 		panic(err)
 	}
 	defer os.RemoveAll(built)
-	build := exec.Command("go", "build", "-trimpath", "-o", built, "akasup.org/akasup/cmd/...")
-	build.Env = append(os.Environ(), "CGO_ENABLED=0")
-	if out, err := build.CombinedOutput(); err != nil {
-		fmt.Printf("building: %v\n%s", err, out)
+	if err := goTool("build", "-trimpath", "-o", built, "akasup.org/akasup/cmd/..."); err != nil {
+		fmt.Println(err)
 		return 1
 	}
 	return m.Run()
+}
+
+func goTool(args ...string) error {
+	tool := exec.Command("go", args...)
+	tool.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if out, err := tool.CombinedOutput(); err != nil {
+		return fmt.Errorf("go %s: %w\n%s", args[0], err, out)
+	}
+	return nil
+}
+
+// onlyThis returns the arguments that make a test binary run just this test.
+func onlyThis(t *testing.T) []string {
+	return []string{"-test.v", "-test.run", "^" + strings.ReplaceAll(regexp.QuoteMeta(t.Name()), "/", "$/^") + "$"}
+}
+
+// judge passes on the result of a test that has run elsewhere.
+func judge(t *testing.T, out []byte, err error) {
+	t.Helper()
+	if err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()+" ") {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	t.Logf("%s", out)
 }
 
 // lacks skips a test that cannot run here, unless it has to.
@@ -87,14 +108,11 @@ func Run(t *testing.T, needs []string, test func(*testing.T)) {
 		lacks(t, false, "cannot set up a private network (%v %s): run as root", err, out)
 	}
 
-	child := exec.Command(os.Args[0], "-test.v", "-test.run", "^"+strings.ReplaceAll(regexp.QuoteMeta(t.Name()), "/", "$/^")+"$")
+	child := exec.Command(os.Args[0], onlyThis(t)...)
 	child.Env = append(os.Environ(), insideVariable+"="+built, "TMPDIR=/tmp", "GORACE=atexit_sleep_ms=0")
 	child.SysProcAttr = probe.SysProcAttr
 	out, err := child.CombinedOutput()
-	if err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()+" ") {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	t.Logf("%s", out)
+	judge(t, out, err)
 }
 
 func furnish(t *testing.T) {

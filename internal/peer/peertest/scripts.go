@@ -89,7 +89,8 @@ func eapScripts() []Script {
 		succeeds("Success two ahead", Answered(255), Success(1)),
 		fails("Success three ahead, or behind", fault.ResponseRefused, 1, Answered(1), Success(4), Success(0), Failure(1)),
 		succeeds("Failure in mid-method", Asked(1, AnyID), Failure(1), Answered(2), Success(2)),
-		fails("Failure after the identity", fault.IdentityRefused, 0, Failure(0)),
+		fails("Failure after the identity", fault.IdentityRefused, 0, Failure(0),
+			Round{Hello(1).Send, Packet(2, 1, "01"+hex.EncodeToString([]byte("0"+NAI[1:])))}, Failure(1)),
 		fails("Failure after a Nak", fault.NoCommonMethod, 0, peap, Failure(1)),
 		fails("Failure after the answer", fault.ResponseRefused, 1, Answered(1), Failure(1)),
 	}

@@ -1,0 +1,147 @@
+package daemon
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/link"
+	"akasup.org/akasup/internal/nl80211"
+	"akasup.org/akasup/internal/peer"
+	"akasup.org/akasup/internal/policy"
+)
+
+// An assigner decides which interfaces have a port, and which profiles each serves.
+type assigner struct {
+	*Daemon
+	running sync.WaitGroup
+	roles   map[int]knownRole
+	primary string // the radio for Wi-Fi profiles that name none
+	lacking bool   // there is none, and that has been said
+}
+
+type knownRole struct {
+	role nl80211.Role
+	ups  uint32 // a role can only change while the interface is down
+}
+
+func (d *Daemon) assign(ctx context.Context) {
+	a := &assigner{Daemon: d}
+	defer a.running.Wait()
+	for {
+		links, changed := d.links.Links.Load()
+		a.apply(ctx, links)
+		select {
+		case <-changed:
+		case <-d.rethink:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// stations returns the names of the Wi-Fi station interfaces, the oldest first.
+func (a *assigner) stations(links link.Links) []string {
+	var names []string
+	roles := map[int]knownRole{}
+	for _, index := range slices.Sorted(maps.Keys(links)) {
+		l := links[index]
+		if l.Virtual || !l.Ethernet || a.config.Only != "" && l.Name != a.config.Only {
+			continue
+		}
+		known, ok := a.roles[index]
+		if !ok || known.ups != l.Ups {
+			role, err := nl80211.RoleOf(index)
+			if err != nil {
+				a.log.Warn("cannot tell whether an interface is wireless", "interface", l.Name, "error", err)
+				continue
+			}
+			known = knownRole{role, l.Ups}
+		}
+		if roles[index] = known; known.role == nl80211.Station {
+			names = append(names, l.Name)
+		}
+	}
+	a.roles = roles
+	return names
+}
+
+// apply starts and stops ports, and gives each its profiles.
+func (a *assigner) apply(ctx context.Context, links link.Links) {
+	stations, byName := a.stations(links), map[string]link.Link{}
+	for _, l := range links {
+		byName[l.Name] = l
+	}
+	a.mu.Lock()
+	plan, homeless := a.planLocked(stations)
+	for name, p := range a.ports {
+		if _, ok := plan[name]; !ok {
+			p.retire()
+			delete(a.ports, name)
+		}
+	}
+	for name, profiles := range plan {
+		p := a.ports[name]
+		if p == nil {
+			p = a.newPort(ctx, name)
+			a.ports[name] = p
+			a.running.Go(p.run)
+		}
+		p.assignLocked(profiles, byName[name], slices.Contains(stations, name))
+	}
+	a.publishLocked()
+	a.mu.Unlock()
+
+	if homeless && !a.lacking {
+		problem := fault.New(fault.NoInterface, "there is no Wi-Fi station interface: plug in an adapter, and see that its driver is loaded")
+		if a.config.Once && len(plan) == 0 {
+			a.report(report{a.log, &peer.Outcome{Err: problem}})
+		} else {
+			a.log.Warn("waiting: "+problem.Error(), "code", fault.NoInterface)
+		}
+	}
+	a.lacking = homeless
+}
+
+// planLocked returns the profiles of each interface, and whether some lack a radio.
+// Every station has a port, so that it can be shown and can scan.
+func (a *assigner) planLocked(stations []string) (plan map[string][]Profile, homeless bool) {
+	plan = map[string][]Profile{}
+	for _, name := range stations {
+		plan[name] = nil
+	}
+	only, radios := a.config.Only, a.radiosLocked(stations)
+	for _, p := range a.profiles {
+		switch {
+		case p.Interface == "":
+			for _, name := range radios {
+				plan[name] = append(plan[name], p)
+			}
+			homeless = len(radios) == 0 && only == ""
+		case only == "" || p.Interface == only:
+			plan[p.Interface] = append(plan[p.Interface], p)
+		}
+	}
+	if only != "" && plan[only] == nil {
+		plan[only] = []Profile{{Name: only, Interface: only, Policy: policy.Default()}}
+	}
+	return plan, homeless
+}
+
+// radiosLocked returns the station for the profiles that name none. It keeps to
+// one until that is switched off or taken. If all are, all try.
+func (a *assigner) radiosLocked(stations []string) []string {
+	usable := slices.DeleteFunc(slices.Clone(stations), func(name string) bool {
+		p := a.ports[name]
+		return p != nil && p.unavailableLocked()
+	})
+	if len(usable) == 0 {
+		return stations
+	}
+	if !slices.Contains(usable, a.primary) {
+		a.primary = usable[0]
+	}
+	return []string{a.primary}
+}

@@ -1,0 +1,137 @@
+package lab
+
+import (
+	"cmp"
+	"context"
+	"crypto/hmac"
+	"crypto/md5"
+	"errors"
+	"maps"
+	"net"
+	"time"
+
+	"layeh.com/radius"
+	"layeh.com/radius/rfc2865"
+	"layeh.com/radius/rfc2869"
+	"layeh.com/radius/vendors/microsoft"
+
+	"akasup.org/akasup/internal/eap"
+)
+
+// A RADIUS puts the server behind an authenticator such as hostapd (RFC 3579).
+type RADIUS struct {
+	server *Server
+	secret []byte
+	conn   net.PacketConn
+	runs   map[string]*radiusRun // by their State
+}
+
+type radiusRun struct {
+	session  *Session
+	request  [16]byte // the authenticator field of the last request
+	response []byte
+	expires  time.Time
+}
+
+// NewRADIUS listens on a UDP address.
+func NewRADIUS(address, secret string, server *Server) (*RADIUS, error) {
+	conn, err := net.ListenPacket("udp", address)
+	if err != nil {
+		return nil, err
+	}
+	return &RADIUS{server, []byte(secret), conn, map[string]*radiusRun{}}, nil
+}
+
+// Address returns where it listens.
+func (r *RADIUS) Address() net.Addr { return r.conn.LocalAddr() }
+
+// Serve answers until ctx ends.
+func (r *RADIUS) Serve(ctx context.Context) error {
+	defer context.AfterFunc(ctx, func() { _ = r.conn.Close() })()
+	buffer := make([]byte, radius.MaxPacketLength)
+	for {
+		n, from, err := r.conn.ReadFrom(buffer)
+		if err != nil {
+			return unlessDone(ctx, err)
+		}
+		response, err := r.answer(buffer[:n])
+		if err == nil {
+			_, err = r.conn.WriteTo(response, from)
+		}
+		if err != nil {
+			r.server.Log.Warn("RADIUS request not answered", "error", err)
+		}
+	}
+}
+
+func (r *RADIUS) answer(datagram []byte) ([]byte, error) {
+	request, err := radius.Parse(datagram, r.secret)
+	if err != nil {
+		return nil, err
+	}
+	given := rfc2869.MessageAuthenticator_Get(request)
+	if err := sign(request); err != nil || request.Code != radius.CodeAccessRequest || !hmac.Equal(given, rfc2869.MessageAuthenticator_Get(request)) {
+		return nil, errors.New("it is no Access-Request under our shared secret")
+	}
+	response := rfc2869.EAPMessage_Get(request)
+	if len(response) < 4 {
+		return nil, errors.New("it holds no EAP packet")
+	}
+
+	now := time.Now()
+	maps.DeleteFunc(r.runs, func(_ string, run *radiusRun) bool { return now.After(run.expires) })
+	// The first request's authenticator field is as good a State as any, and finds its retransmission too.
+	state := cmp.Or(rfc2865.State_GetString(request), string(request.Authenticator[:]))
+	run := r.runs[state]
+	switch {
+	case run == nil:
+		// The authenticator has asked for the identity itself.
+		run = &radiusRun{session: r.server.NewSession()}
+		run.session.id = response[1]
+		run.session.Start()
+	case run.request == request.Authenticator:
+		return run.response, nil
+	}
+	next := run.session.Handle(response)
+	if next == nil {
+		return nil, errors.New("its EAP packet is out of turn")
+	}
+	r.runs[state], run.request, run.expires = run, request.Authenticator, now.Add(time.Minute)
+	run.response, err = wrap(request, next, state, run.session)
+	return run.response, err
+}
+
+// wrap returns the RADIUS response that carries an EAP packet.
+func wrap(request *radius.Packet, packet []byte, state string, session *Session) ([]byte, error) {
+	var (
+		response = request.Response(radius.CodeAccessReject)
+		err      error
+	)
+	switch eap.Code(packet[0]) {
+	case eap.Request:
+		response.Code = radius.CodeAccessChallenge
+		err = rfc2865.State_SetString(response, state)
+	case eap.Success: // RFC 4187 7
+		response.Code = radius.CodeAccessAccept
+		msk := session.keys.MSK
+		err = errors.Join(microsoft.MSMPPERecvKey_Add(response, msk[:32]), microsoft.MSMPPESendKey_Add(response, msk[32:]))
+	}
+	if err := errors.Join(err, rfc2869.EAPMessage_Set(response, packet), sign(response)); err != nil {
+		return nil, err
+	}
+	return response.Encode()
+}
+
+// sign sets the Message-Authenticator (RFC 3579 3.2).
+func sign(p *radius.Packet) error {
+	if err := rfc2869.MessageAuthenticator_Set(p, make([]byte, md5.Size)); err != nil {
+		return err
+	}
+	wire, err := p.MarshalBinary()
+	if err != nil {
+		return err
+	}
+	h := hmac.New(md5.New, p.Secret)
+	h.Write(wire)
+	return rfc2869.MessageAuthenticator_Set(p, h.Sum(nil))
+}

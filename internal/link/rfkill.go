@@ -1,0 +1,46 @@
+package link
+
+import (
+	"context"
+	"encoding/binary"
+	"os"
+
+	"akasup.org/akasup/internal/watch"
+)
+
+// Switches is the state of the kill switches of all Wi-Fi radios.
+type Switches struct {
+	Blocked  bool   // at least one radio is switched off
+	Unblocks uint32 // how often one has been switched on again
+}
+
+// FollowSwitches keeps state up to date until ctx ends. It returns at once on a
+// system that has no kill switches, or does not let us see them.
+func FollowSwitches(ctx context.Context, state *watch.Value[Switches]) {
+	device, err := os.Open("/dev/rfkill")
+	if err != nil {
+		return
+	}
+	defer device.Close()
+	defer context.AfterFunc(ctx, func() { _ = device.Close() })()
+
+	// linux/rfkill.h. The device begins with an event for each radio that there is.
+	const typeWLAN, opDelete = 1, 1
+	var event struct {
+		Index                uint32
+		Type, Op, Soft, Hard uint8
+	}
+	blocked, unblocks := map[uint32]bool{}, uint32(0)
+	for binary.Read(device, binary.NativeEndian, &event) == nil {
+		switch {
+		case event.Type != typeWLAN:
+			continue
+		case event.Op != opDelete && event.Soft|event.Hard != 0:
+			blocked[event.Index] = true
+		case blocked[event.Index]:
+			delete(blocked, event.Index)
+			unblocks++
+		}
+		state.Store(Switches{len(blocked) > 0, unblocks})
+	}
+}

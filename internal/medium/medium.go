@@ -1,0 +1,87 @@
+// Package medium is what the daemon and the two media, wired and Wi-Fi, say to each other.
+package medium
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"time"
+
+	"akasup.org/akasup/internal/link"
+	"akasup.org/akasup/internal/netname"
+	"akasup.org/akasup/internal/peer"
+	"akasup.org/akasup/internal/policy"
+)
+
+// A Medium connects a link to one of a job's networks, and keeps it connected,
+// until ctx ends or the link fails.
+type Medium func(ctx context.Context, job Job) error
+
+// ErrLeaveOpen leaves a wired port as it is, if it is the cause that ends a
+// Medium's context. Any other cause logs off.
+var ErrLeaveOpen = errors.New("the port is left open")
+
+// A Job is one link with a usable card behind it.
+type Job struct {
+	Link     link.Link
+	Networks []Network // the favourite first; on a wire, just one
+	Log      *slog.Logger
+
+	Reauthenticate <-chan struct{}
+	Progress       func(Progress)
+	Outcome        func(*peer.Outcome) // its keys are then the receiver's
+}
+
+// A Network is one that may be joined.
+type Network struct {
+	Name     string
+	Peer     *peer.Peer
+	Policy   policy.Policy
+	Expected netname.Name
+	WiFi     WiFi
+}
+
+// WiFi is what a profile says about radios.
+type WiFi struct {
+	SSID        string           // "" for a wired profile
+	BSSID       net.HardwareAddr // nil for any access point
+	RequireWPA3 bool
+	RawSocket   bool // do not use the control port of nl80211
+	RoamBelow   int  // dBm
+}
+
+// DefaultRoamBelow is the signal, in dBm, under which a stronger access point is looked for.
+const DefaultRoamBelow = -70
+
+// At returns a channel that fires at a deadline, or never for the zero time.
+func At(deadline time.Time) <-chan time.Time {
+	if deadline.IsZero() {
+		return nil
+	}
+	return time.After(time.Until(deadline))
+}
+
+// A Phase is how far a link has come.
+type Phase string
+
+// The phases, in their order.
+const (
+	Searching      Phase = "searching"
+	Associating    Phase = "associating"
+	Authenticating Phase = "authenticating"
+	Keying         Phase = "keying"
+	Connected      Phase = "connected" // and it stays so during a re-authentication
+	Failed         Phase = "failed"    // until the next attempt
+)
+
+// Progress is where a link stands.
+type Progress struct {
+	Phase   Phase
+	Network string // its name; "" while searching
+
+	// On Wi-Fi, from Associating on.
+	BSSID     net.HardwareAddr
+	Frequency uint32
+	Security  string
+}

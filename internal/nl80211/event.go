@@ -1,0 +1,112 @@
+package nl80211
+
+import (
+	"errors"
+	"net"
+	"os"
+
+	"github.com/mdlayher/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// A Kind is the kind of an event.
+type Kind uint8
+
+// The kinds, with the fields that each sets.
+const (
+	Connected         Kind = iota + 1 // Peer, Code (a status; 0 is success), TimedOut, Data (our request's elements)
+	Roamed                            // the firmware has moved by itself: Peer, Data
+	Disconnected                      // Code (a reason), ByAP
+	EAPOL                             // Peer, Data, Plaintext
+	Management                        // an SA Query: Data (the whole frame)
+	UnprotectedDeauth                 // or disassociation, which the kernel has ignored: Data (the whole frame)
+	Authorised                        // the firmware has finished a handshake of its own
+	SignalWeak
+	SignalGood
+)
+
+// An Event is something that has happened to a radio.
+type Event struct {
+	Kind                      Kind
+	Peer                      net.HardwareAddr
+	Code                      uint16
+	Data                      []byte
+	TimedOut, ByAP, Plaintext bool
+}
+
+// eventBacklog is how many events wait while the card is at work.
+const eventBacklog = 128
+
+// Events returns the radio's events. The channel is closed when the radio is,
+// or when events were lost, and the radio is then of no more use.
+func (r *Radio) Events() <-chan Event { return r.events }
+
+func (r *Radio) read() {
+	defer close(r.events)
+	defer close(r.acks)
+	for {
+		messages, envelopes, err := r.owner.conn.Receive()
+		// A refusal comes as a bare errno; a failure of the socket names its system call.
+		if opErr, ok := errors.AsType[*netlink.OpError](err); ok && isErrno(opErr.Err) {
+			r.acks <- err
+			continue
+		} else if err != nil {
+			return
+		}
+		for i, m := range messages {
+			if envelopes[i].Header.Type == netlink.Error {
+				r.acks <- nil
+				continue
+			}
+			a := parse(m.Data)
+			event := decode(m.Header.Command, a)
+			switch frame := event.Kind == EAPOL || event.Kind == Management || event.Kind == UnprotectedDeauth; {
+			case event.Kind == 0 || int(a.number(unix.NL80211_ATTR_IFINDEX)) != r.owner.index:
+			// A flood of frames must leave room for a change of state.
+			case frame && len(r.events) >= eventBacklog/2:
+			case len(r.events) == eventBacklog:
+				return
+			default:
+				r.events <- event
+			}
+		}
+	}
+}
+
+func isErrno(err error) bool {
+	_, isCall := errors.AsType[*os.SyscallError](err)
+	_, ok := errors.AsType[unix.Errno](err)
+	return ok && !isCall
+}
+
+func decode(command uint8, a attrs) Event {
+	e := Event{Peer: a[unix.NL80211_ATTR_MAC], Data: a[unix.NL80211_ATTR_FRAME]}
+	switch command {
+	case unix.NL80211_CMD_CONNECT:
+		e.Kind, e.Data = Connected, a[unix.NL80211_ATTR_REQ_IE]
+		e.Code, e.TimedOut = uint16(a.number(unix.NL80211_ATTR_STATUS_CODE)), a.has(unix.NL80211_ATTR_TIMED_OUT)
+	case unix.NL80211_CMD_ROAM:
+		e.Kind, e.Data = Roamed, a[unix.NL80211_ATTR_REQ_IE]
+	case unix.NL80211_CMD_DISCONNECT:
+		e.Kind, e.Code, e.ByAP = Disconnected, uint16(a.number(unix.NL80211_ATTR_REASON_CODE)), a.has(unix.NL80211_ATTR_DISCONNECTED_BY_AP)
+	case unix.NL80211_CMD_CONTROL_PORT_FRAME:
+		if a.number(unix.NL80211_ATTR_CONTROL_PORT_ETHERTYPE) == unix.ETH_P_PAE {
+			e.Kind, e.Plaintext = EAPOL, a.has(unix.NL80211_ATTR_CONTROL_PORT_NO_ENCRYPT)
+		}
+	case unix.NL80211_CMD_PORT_AUTHORIZED:
+		e.Kind = Authorised
+	case unix.NL80211_CMD_FRAME:
+		e.Kind = Management
+	case unix.NL80211_CMD_UNPROT_DEAUTHENTICATE, unix.NL80211_CMD_UNPROT_DISASSOCIATE:
+		e.Kind = UnprotectedDeauth
+	case unix.NL80211_CMD_NOTIFY_CQM:
+		switch cqm := parse(a[unix.NL80211_ATTR_CQM]); {
+		case !cqm.has(unix.NL80211_ATTR_CQM_RSSI_THRESHOLD_EVENT):
+		case cqm.number(unix.NL80211_ATTR_CQM_RSSI_THRESHOLD_EVENT) == unix.NL80211_CQM_RSSI_THRESHOLD_EVENT_HIGH:
+			e.Kind = SignalGood
+		default:
+			e.Kind = SignalWeak
+		}
+	}
+	return e
+}

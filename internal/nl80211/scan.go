@@ -1,0 +1,149 @@
+package nl80211
+
+import (
+	"context"
+	"errors"
+	"net"
+	"time"
+
+	"github.com/mdlayher/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// A BSS is an access point as a scan saw it.
+type BSS struct {
+	Address   net.HardwareAddr
+	Frequency uint32 // MHz
+	Signal    int    // dBm
+	Age       time.Duration
+	Privacy   bool
+	AdHoc     bool
+	Joined    bool // the interface is associated with it
+	Elements  []byte
+}
+
+// scanPatience is how long a scan may take. All bands of a slow radio take about ten seconds.
+const scanPatience = 30 * time.Second
+
+// Scan looks for access points on some frequencies, or with nil on all. It also
+// asks for those that hide one of the given SSIDs. It returns what it has seen.
+// It may run beside an association, and beside another program's.
+func Scan(ctx context.Context, index int, frequencies []uint32, ssids [][]byte) ([]BSS, error) {
+	events, err := dial(index, unix.NL80211_MULTICAST_GROUP_SCAN)
+	if err != nil {
+		return nil, err
+	}
+	defer events.close()
+	ctx, cancel := context.WithTimeoutCause(ctx, scanPatience, errors.New("the scan did not end"))
+	defer cancel()
+	defer context.AfterFunc(ctx, events.close)()
+	commands, err := dial(index)
+	if err != nil {
+		return nil, err
+	}
+	defer commands.close()
+
+	for {
+		begin := time.Now()
+		err := commands.do(unix.NL80211_CMD_TRIGGER_SCAN, scanRequest(frequencies, ssids))
+		ours := err == nil
+		// The radio is busy with another scan, or with joining, whose end no scan event tells.
+		deadline := time.Time{}
+		if errors.Is(err, unix.EBUSY) {
+			deadline = begin.Add(time.Second)
+		} else if err != nil {
+			return nil, err
+		}
+		if err := events.conn.SetReadDeadline(deadline); err == nil {
+			err = events.awaitScan(ours)
+			if ours && err == nil {
+				return commands.results(time.Since(begin))
+			} else if ours && ctx.Err() == nil {
+				return nil, err
+			}
+		}
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+	}
+}
+
+func scanRequest(frequencies []uint32, ssids [][]byte) func(*encoder) {
+	return func(e *encoder) {
+		e.Nested(unix.NL80211_ATTR_SCAN_SSIDS, func(e *encoder) error {
+			for i, ssid := range ssids {
+				e.Bytes(uint16(i+1), ssid)
+			}
+			e.Bytes(uint16(len(ssids)+1), nil) // and any that answers
+			return nil
+		})
+		if frequencies != nil {
+			e.Nested(unix.NL80211_ATTR_SCAN_FREQUENCIES, func(e *encoder) error {
+				for i, frequency := range frequencies {
+					e.Uint32(uint16(i+1), frequency)
+				}
+				return nil
+			})
+		}
+	}
+}
+
+// awaitScan waits for the end of a scan. For one that we have triggered, it
+// first waits for its start, to pass over the end of the one before.
+func (s *socket) awaitScan(triggered bool) error {
+	for started := !triggered; ; {
+		messages, _, err := s.conn.Receive()
+		if err != nil {
+			return err
+		}
+		for _, m := range messages {
+			switch command := m.Header.Command; {
+			case int(parse(m.Data).number(unix.NL80211_ATTR_IFINDEX)) != s.index:
+			case command == unix.NL80211_CMD_TRIGGER_SCAN:
+				started = true
+			// What an aborted scan has seen is still worth having.
+			case started && (command == unix.NL80211_CMD_NEW_SCAN_RESULTS || command == unix.NL80211_CMD_SCAN_ABORTED):
+				return nil
+			}
+		}
+	}
+}
+
+// Known returns the access points that the kernel remembers, with no scan.
+func Known(index int) ([]BSS, error) {
+	s, err := dial(index)
+	if err != nil {
+		return nil, err
+	}
+	defer s.close()
+	return s.results(time.Hour)
+}
+
+// results returns the access points that have been seen within some time.
+func (s *socket) results(within time.Duration) ([]BSS, error) {
+	replies, err := s.ask(unix.NL80211_CMD_GET_SCAN, netlink.Dump, nil)
+	var all []BSS
+	for _, reply := range replies {
+		// IEEE 802.11-2020 9.4.1.4.
+		const capabilityIBSS, capabilityPrivacy = 1 << 1, 1 << 4
+		a := parse(reply[unix.NL80211_ATTR_BSS])
+		bss := BSS{
+			Address:   a[unix.NL80211_BSS_BSSID],
+			Frequency: a.number(unix.NL80211_BSS_FREQUENCY),
+			Signal:    int(int32(a.number(unix.NL80211_BSS_SIGNAL_MBM))) / 100,
+			Age:       time.Duration(a.number(unix.NL80211_BSS_SEEN_MS_AGO)) * time.Millisecond,
+			Privacy:   a.number(unix.NL80211_BSS_CAPABILITY)&capabilityPrivacy != 0,
+			AdHoc:     a.number(unix.NL80211_BSS_CAPABILITY)&capabilityIBSS != 0,
+			Joined:    a.number(unix.NL80211_BSS_STATUS) == unix.NL80211_BSS_STATUS_ASSOCIATED,
+			Elements:  a[unix.NL80211_BSS_INFORMATION_ELEMENTS],
+		}
+		if a.has(unix.NL80211_BSS_SIGNAL_UNSPEC) { // some drivers give only 0 to 100
+			bss.Signal = int(a.number(unix.NL80211_BSS_SIGNAL_UNSPEC))/2 - 100
+		}
+		// The kernel counts ages in ticks, so allow for a few.
+		if len(bss.Address) == 6 && (bss.Joined || bss.Age <= within+50*time.Millisecond) {
+			all = append(all, bss)
+		}
+	}
+	return all, err
+}

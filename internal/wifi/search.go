@@ -1,0 +1,189 @@
+package wifi
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net"
+	"slices"
+	"time"
+
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/medium"
+	"akasup.org/akasup/internal/nl80211"
+	"akasup.org/akasup/internal/rsn"
+	"akasup.org/akasup/internal/store"
+)
+
+// Channels remembers on which frequency each SSID was last joined.
+type Channels struct{ file *store.File[uint32] }
+
+// OpenChannels returns the channels in a state folder.
+func OpenChannels(dir string, log *slog.Logger) Channels {
+	const version = 1
+	return Channels{store.Open[uint32](dir, "channels.json", version, log)}
+}
+
+func (c Channels) get(ssid string) uint32 { return c.file.Get(fmt.Sprintf("%x", ssid)) }
+
+func (c Channels) set(ssid string, frequency uint32) {
+	if c.get(ssid) != frequency {
+		_ = c.file.Set(fmt.Sprintf("%x", ssid), &frequency) // a failure is logged, and costs only time
+	}
+}
+
+// SSIDOf returns an access point's SSID, which is "" if it hides it.
+func SSIDOf(bss nl80211.BSS) string {
+	element := rsn.Find(bss.Elements, rsn.ElementSSID)
+	// A hidden SSID is empty, or as many zeros as it is long.
+	if len(element) <= 2 || len(element) > 2+32 || len(bytes.Trim(element[2:], "\x00")) == 0 {
+		return ""
+	}
+	return string(element[2:])
+}
+
+// OfferOf returns what an access point says about its security.
+func OfferOf(bss nl80211.BSS) rsn.Offer {
+	return rsn.Offer{Privacy: bss.Privacy, Elements: bss.Elements}
+}
+
+// A candidate is an access point that we could join.
+type candidate struct {
+	network *medium.Network
+	rank    int // of the network
+	bss     nl80211.BSS
+	suite   rsn.Suite
+}
+
+// worth is the signal, with a bonus for the bands that are faster and less crowded.
+func (c candidate) worth() int {
+	if c.bss.Frequency > 5000 && c.bss.Signal > -75 {
+		return c.bss.Signal + 5
+	}
+	return c.bss.Signal
+}
+
+// failures counts the failures in a row of each access point.
+type failures map[string]failure
+
+type failure struct {
+	count int
+	last  time.Time
+}
+
+// forgiveAfter is when an access point that failed is as good as any other again.
+const forgiveAfter = 10 * time.Minute
+
+func (f failures) add(ap net.HardwareAddr, now time.Time) {
+	maps.DeleteFunc(f, func(_ string, old failure) bool { return now.Sub(old.last) >= forgiveAfter })
+	f[ap.String()] = failure{f[ap.String()].count + 1, now}
+}
+
+// strikes is how far down the list an access point goes. One failure may be chance.
+func (f failures) strikes(ap net.HardwareAddr, now time.Time) int {
+	if last := f[ap.String()]; now.Sub(last.last) < forgiveAfter {
+		return last.count / 2
+	}
+	return 0
+}
+
+// search returns the best access point in reach. A full scan takes seconds, so
+// the channels on which we last joined come first.
+func (s *station) search(ctx context.Context) (*candidate, error) {
+	s.Progress(medium.Progress{Phase: medium.Searching})
+	var known []uint32
+	for _, network := range s.Networks {
+		if last := s.Channels.get(network.WiFi.SSID); last != 0 && !slices.Contains(known, last) {
+			known = append(known, last)
+		}
+	}
+	if known != nil {
+		found, _ := s.survey(ctx, known, s.Networks, nil)
+		if best := s.best(found); best != nil && s.failures.strikes(best.bss.Address, time.Now()) == 0 {
+			return best, nil
+		}
+	}
+	found, err := s.survey(ctx, nil, s.Networks, nil)
+	if len(found) == 0 {
+		return nil, err
+	}
+	return s.best(found), nil
+}
+
+func (s *station) best(found []candidate) *candidate {
+	if len(found) == 0 {
+		return nil
+	}
+	now := time.Now()
+	return new(slices.MinFunc(found, func(a, b candidate) int {
+		return cmp.Or(s.failures.strikes(a.bss.Address, now)-s.failures.strikes(b.bss.Address, now), a.rank-b.rank, b.worth()-a.worth())
+	}))
+}
+
+// survey scans for the access points of some networks. If it finds none but
+// the one to leave, its error says why. It may run on a goroutine of its own.
+func (s *station) survey(ctx context.Context, frequencies []uint32, networks []medium.Network, leave net.HardwareAddr) ([]candidate, error) {
+	if frequencies == nil {
+		s.Log.Debug("scanning all channels")
+	} else {
+		s.Log.Debug("scanning the last known channels", "mhz", frequencies)
+	}
+	seen, err := s.radio.Scan(ctx, frequencies, nil)
+	if err != nil {
+		return nil, fault.New(fault.LinkError, "scanning failed: %w", err)
+	}
+	found, refusal := s.sift(seen, networks)
+	if slices.ContainsFunc(found, func(c candidate) bool { return !bytes.Equal(c.bss.Address, leave) }) {
+		return found, nil
+	}
+
+	// To ask for an SSID tells bystanders where we have been. So it is asked for
+	// only on the channels of enterprise networks that hide theirs.
+	var hiding []uint32
+	for _, bss := range seen {
+		if _, err := OfferOf(bss).Choose(s.ciphers(), false); err == nil && SSIDOf(bss) == "" && !slices.Contains(hiding, bss.Frequency) {
+			hiding = append(hiding, bss.Frequency)
+		}
+	}
+	var ssids [][]byte
+	for _, network := range networks {
+		ssids = append(ssids, []byte(network.WiFi.SSID))
+	}
+	for some := range slices.Chunk(ssids, max(s.radio.Abilities().MaxScanSSIDs-1, 1)) {
+		if hiding != nil {
+			answered, err := s.radio.Scan(ctx, hiding, some)
+			more, why := s.sift(answered, networks)
+			found, refusal = append(found, more...), cmp.Or(refusal, why, err)
+		}
+	}
+	return found, cmp.Or(refusal, fault.New(fault.NoNetwork, "no access point of %q is in reach: check the SSID, to the letter", ssids))
+}
+
+// sift returns the access points that fit one of networks, and why another of theirs does not.
+func (s *station) sift(seen []nl80211.BSS, networks []medium.Network) (found []candidate, refusal error) {
+	for _, bss := range seen {
+		for rank := range networks {
+			wanted := networks[rank].WiFi
+			if bss.AdHoc || SSIDOf(bss) != wanted.SSID || wanted.BSSID != nil && !bytes.Equal(wanted.BSSID, bss.Address) {
+				continue
+			}
+			if suite, err := OfferOf(bss).Choose(s.ciphers(), wanted.RequireWPA3); err != nil {
+				refusal = fault.New(fault.WrongSecurity, "we refused %q: %w", wanted.SSID, err)
+			} else {
+				found = append(found, candidate{&networks[rank], rank, bss, suite})
+			}
+		}
+	}
+	return found, refusal
+}
+
+func (s *station) ciphers() []rsn.Cipher {
+	var ciphers []rsn.Cipher
+	for _, suite := range s.radio.Abilities().Ciphers {
+		ciphers = append(ciphers, rsn.Cipher(suite))
+	}
+	return ciphers
+}

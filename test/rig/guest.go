@@ -1,0 +1,67 @@
+package rig
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// guestTests builds this package's tests once more, without the race detector,
+// which is too slow for an emulated processor.
+var guestTests = sync.OnceValue(func() error { return goTool("test", "-c", "-o", filepath.Join(built, "guest.test")) })
+
+// InGuest runs test under Debian's kernel in QEMU, which has three virtual
+// radios and no network. The guest sees the host's programs and cannot change
+// them. It is furnished as Run's namespaces are.
+func InGuest(t *testing.T, needs []string, test func(*testing.T)) {
+	t.Helper()
+	if os.Getenv(insideVariable) != "" {
+		Patience *= 3
+		furnish(t)
+		test(t)
+		return
+	}
+	boot(t, needs, func(run string) string { return run + "\nbusybox poweroff -f" })
+}
+
+// boot starts the guest with a shell script as its first process. Script gets
+// the command that runs this test.
+func boot(t *testing.T, needs []string, script func(run string) string) {
+	t.Helper()
+	t.Parallel()
+	Need(t, append(needs, "qemu-system-x86_64", "busybox", "ip", "iw", "ping")...)
+	folder, err := exec.Command("rig/prepare-guest", "--existing").Output()
+	if err != nil {
+		lacks(t, os.Getenv("CI") != "", "the guest's kernel is missing; make test fetches it")
+	}
+	Check(t, guestTests())
+
+	// AKASUP_GUEST_RUN narrows the run to some of the test's subtests.
+	args := onlyThis(t)
+	args[len(args)-1] += "/" + os.Getenv("AKASUP_GUEST_RUN")
+	run := fmt.Sprintf("env PATH=/usr/bin:/bin HOME=/root %s=%s %[2]s/guest.test '%s'", insideVariable, built, strings.Join(args, "' '"))
+	start := Write(t, filepath.Join(t.TempDir(), "start"), "export PATH=/usr/sbin:/usr/bin:/sbin:/bin", script(run))
+
+	ctx := t.Context()
+	if deadline, ok := t.Deadline(); ok { // in time to show what the guest has said
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-10*time.Second))
+		defer cancel()
+	}
+	guest := strings.TrimSpace(string(folder))
+	qemu := exec.CommandContext(ctx, "qemu-system-x86_64", "-accel", "tcg", "-cpu", "max", "-smp", "2", "-m", "2048", "-nic", "none",
+		"-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", guest+"/kernel", "-initrd", guest+"/initramfs",
+		"-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off cryptomgr.notests net.ifnames=0 script="+start,
+		"-virtfs", "local,path=/,mount_tag=host,readonly=on,security_model=none,multidevs=remap")
+	qemu.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	out, err := qemu.CombinedOutput()
+	judge(t, bytes.ReplaceAll(out, []byte("\r"), nil), err)
+}
