@@ -23,6 +23,7 @@ linters:
       exclude-functions:
         - (io.Closer).Close
         - (net.Conn).Close
+        - (net.Listener).Close
         - (*os.File).Close
         - (*github.com/mdlayher/netlink.Conn).Close
         - (*github.com/mdlayher/genetlink.Conn).Close

@@ -178,7 +178,7 @@ func TestPIN(t *testing.T) {
 		"right":      {rightPIN, rightPIN, 3, 1, 3, 0, "authenticated"},
 		"not needed": {"", wrongPIN, 3, 0, 3, 0, "authenticated"},
 		"wrong":      {rightPIN, wrongPIN, 3, 1, 2, 1, "2 tries left.* code=pin-rejected"},
-		"last try":   {rightPIN, rightPIN, 1, 0, 1, 1, "one PIN try left.* code=pin-withheld"},
+		"last try":   {rightPIN, rightPIN, 1, 0, 1, 1, "one PIN try left.* code=last-try"},
 		"none":       {rightPIN, "", 3, 0, 3, 1, "pin_file.* code=pin-needed"},
 	} {
 		t.Run(name, func(t *testing.T) {

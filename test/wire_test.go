@@ -53,7 +53,7 @@ func TestWhichFramesAreOurs(t *testing.T) {
 			t.Errorf("a real adapter would not pass the group address:\n%s", groups)
 		}
 
-		for id, c := range []struct {
+		cases := []struct {
 			to, tag  string
 			answered bool
 		}{
@@ -64,11 +64,19 @@ func TestWhichFramesAreOurs(t *testing.T) {
 			{rig.Group, "", true},
 			{ours, "", true},
 			{rig.Group, "8100 6000", true}, // priority only
-		} {
-			hello := pt.Hello(byte(id))
-			wire.Send(c.to, c.tag+"888e 0300 0005"+hello.Send+"0000 29703565")
-			if c.answered {
-				wire.Expect("0100 0038" + hello.Reply)
+		}
+		for _, bridged := range []bool{false, true} {
+			if bridged { // and the bridge passes the group address on, instead of up
+				rig.Do(t, "ip link add bridge0 up type bridge group_fwd_mask 8")
+				rig.Do(t, "ip link set laptop master bridge0")
+				wire.Expect(rig.EAPOLStart)
+			}
+			for id, c := range cases {
+				hello := pt.Hello(byte(id))
+				wire.Send(c.to, c.tag+"888e 0300 0005"+hello.Send+"0000 29703565")
+				if c.answered {
+					wire.Expect("0100 0038" + hello.Reply)
+				}
 			}
 		}
 		daemon.Stop()

@@ -17,6 +17,7 @@ import (
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/keylog"
 	"akasup.org/akasup/internal/logline"
+	"akasup.org/akasup/internal/secret"
 )
 
 const usage = `Usage: akasupd [--config FILE] [--interface NAME] [--once] [--check]
@@ -51,7 +52,12 @@ type options struct {
 	once, check, verbose            bool
 }
 
-func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }
+func main() {
+	if err := secret.ForbidDumps(); err != nil {
+		fmt.Fprintln(os.Stderr, "akasupd: core dumps cannot be switched off:", err)
+	}
+	os.Exit(run(os.Args[1:], os.Stdout, os.Stderr))
+}
 
 func run(args []string, stdout, stderr io.Writer) int {
 	badUsage := func(err error) int {

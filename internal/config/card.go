@@ -6,23 +6,31 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"strings"
 	"syscall"
+	"time"
 
-	"akasup.org/akasup/internal/slot"
+	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/pin"
 	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/internal/userfile"
 	"akasup.org/akasup/internal/usim"
 )
 
 // readCard reads the [card] table.
-func readCard(t *userfile.Table) slot.Config {
-	config := slot.Config{Readers: slot.PCSC{}}
-	config.Reader, _ = t.String("reader")
-	config.MNCLength = int(t.Int("mnc_length", 0, 2, 3))
+func readCard(t *userfile.Table) daemon.CardSettings {
+	var c daemon.CardSettings
+	c.Reader, _ = t.String("reader")
+	if text, ok := t.String("iccid"); ok {
+		if c.ICCID = strings.Join(strings.Fields(text), ""); len(c.ICCID) < 4 || strings.Trim(c.ICCID, "0123456789") != "" {
+			t.Errorf("iccid", "must be the number that is printed on the card, or at least its last 4 digits")
+		}
+	}
+	c.MNCLength = int(t.Int("mnc_length", 0, 2, 3))
 
 	if path := t.Path("pin_file"); path != "" {
 		var err error
-		if config.PIN, err = readPIN(path); err != nil {
+		if c.PIN, err = readPIN(path); err != nil {
 			t.Errorf("pin_file", "%v", err)
 		}
 	}
@@ -33,13 +41,13 @@ func readCard(t *userfile.Table) slot.Config {
 		case t.Has("reader"):
 			t.Errorf("software", "takes the place of a reader; remove either this line or reader")
 		default:
-			config.Readers = slot.Software{Card: softcard.New(profile)}
+			c.Software = &profile
 		}
 	}
-	return config
+	return c
 }
 
-func readPIN(path string) (*usim.PIN, error) {
+func readPIN(path string) (pin.Stored, error) {
 	data, info, err := userfile.Read(path)
 	defer clear(data)
 	if err != nil {
@@ -47,21 +55,21 @@ func readPIN(path string) (*usim.PIN, error) {
 		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 			err = pathErr.Err
 		}
-		return nil, fmt.Errorf("cannot be read (%w); it names a file that holds the PIN", err)
+		return pin.Stored{}, fmt.Errorf("cannot be read (%w); it names a file that holds the PIN", err)
 	}
 	if othersCanRead(info) {
-		return nil, fmt.Errorf("other users can read %s; run: chmod 600 %[1]s", path)
+		return pin.Stored{}, fmt.Errorf("other users can read %s; run: chmod 600 %[1]s", path)
 	}
 	text, err := userfile.Text(data)
 	defer clear(text)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return pin.Stored{}, fmt.Errorf("%s: %w", path, err)
 	}
-	pin, err := usim.NewPIN(bytes.TrimSpace(text))
-	if err != nil {
-		return nil, fmt.Errorf("%s must hold the PIN and nothing else; %w", path, err)
+	digits := bytes.TrimSpace(text)
+	if err := usim.CheckPIN(digits); err != nil {
+		return pin.Stored{}, fmt.Errorf("%s must hold the PIN and nothing else; %w", path, err)
 	}
-	return pin, nil
+	return pin.Stored{Digits: bytes.Clone(digits), Edition: info.ModTime().UTC().Format(time.RFC3339Nano)}, nil
 }
 
 // othersCanRead allows the daemon's own group, so that root can own the file,

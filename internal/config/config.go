@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"akasup.org/akasup/internal/daemon"
-	"akasup.org/akasup/internal/slot"
 	"akasup.org/akasup/internal/userfile"
 )
 
@@ -21,7 +20,7 @@ const formatVersion = 1
 
 // Settings are the contents of a settings file.
 type Settings struct {
-	Card     slot.Config
+	Card     daemon.CardSettings
 	Profiles []daemon.Profile
 }
 

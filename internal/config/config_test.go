@@ -2,6 +2,7 @@ package config
 
 import (
 	"os"
+	"reflect"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -12,7 +13,7 @@ import (
 	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/policy"
-	"akasup.org/akasup/internal/slot"
+	"akasup.org/akasup/internal/softcard"
 )
 
 // load reads text as "a.toml", in a folder that also has files, given as name and text in turn.
@@ -75,6 +76,7 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		network + "ssid = ''":                                                    `a.toml:4: ssid: has 0 bytes, and must have 1 to 32`,
 		network + "require_wpa3 = true":                                          `a.toml:4: require_wpa3: is for Wi-Fi`,
 		network + "ssid = 'x'\nroam_below = 70":                                  `a.toml:5: roam_below: must be a whole number from -100 to -20`,
+		"[card]\niccid = '12'":                                                   `a.toml:2: iccid: must be the number that is printed`,
 		"version = 2":                                                            `a.toml:1: version: the file has format 2`,
 		"# ok\n# caf\xe9":                                                        `a.toml: line 2: this is neither UTF-8 nor UTF-16`,
 		strings.Repeat("#\n", 200_000):                                           `larger than 256 KiB`,
@@ -118,7 +120,7 @@ pin_file = "pin"
 		"curly apostrophe":      strings.NewReplacer("aka'", "aka’").Replace,
 	} {
 		settings, err := load(t, save(clean), "pin", save(" 1234 \n"))
-		if err != nil || settings.Card.PIN == nil {
+		if err != nil || !settings.Card.PIN.Digits.Equal([]byte("1234")) {
 			t.Errorf("%s: %v", name, err)
 		} else if diff := cmp.Diff(want, settings.Profiles); diff != "" {
 			t.Errorf("%s (-want +got):\n%s", name, diff)
@@ -140,7 +142,7 @@ func TestPINFileMustBePrivate(t *testing.T) {
 
 func TestExamples(t *testing.T) {
 	settings, err := Load("../../examples/lab.toml")
-	if _, ok := settings.Card.Readers.(slot.Software); err != nil || !ok {
+	if err != nil || !reflect.DeepEqual(settings.Card.Software.K, softcard.Sample().K) {
 		t.Errorf("got %+v, %v", settings, err)
 	}
 }

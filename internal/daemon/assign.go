@@ -89,7 +89,14 @@ func (a *assigner) apply(ctx context.Context, links link.Links) {
 			a.ports[name] = p
 			a.running.Go(p.run)
 		}
-		p.assignLocked(profiles, byName[name], slices.Contains(stations, name))
+		l, ok := byName[name]
+		// An interface that udev or a person has renamed is still the same port.
+		if renamed, found := links[p.link.Index]; !ok && found && plan[renamed.Name] == nil {
+			if l = renamed; l.Name != p.link.Name {
+				p.log.Info("following the interface to its new name", "name", l.Name)
+			}
+		}
+		p.assignLocked(profiles, l, slices.Contains(stations, l.Name))
 	}
 	a.publishLocked()
 	a.mu.Unlock()
@@ -112,7 +119,10 @@ func (a *assigner) planLocked(stations []string) (plan map[string][]Profile, hom
 	for _, name := range stations {
 		plan[name] = nil
 	}
-	only, radios := a.config.Only, a.radiosLocked(stations)
+	// A radio that a wired profile names is not for Wi-Fi profiles.
+	only, radios := a.config.Only, a.radiosLocked(slices.DeleteFunc(slices.Clone(stations), func(name string) bool {
+		return slices.ContainsFunc(a.profiles, func(p Profile) bool { return p.Interface == name && !p.Wireless() })
+	}))
 	for _, p := range a.profiles {
 		switch {
 		case p.Interface == "":

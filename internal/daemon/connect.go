@@ -96,6 +96,7 @@ func (p *port) network(ctx context.Context, s situation, profile Profile) medium
 				Pseudonyms: p.pseudonyms.Of(sim.ICCID, sim.IMSI), Rand: rand.Reader, Now: time.Now,
 			},
 			Cache:    p.memories.fastFor(profile),
+			Budget:   p.budget,
 			Policy:   profile.Policy,
 			Expected: expected,
 			Rand:     rand.Reader,
@@ -112,7 +113,11 @@ func (p *port) concluded(outcome *peer.Outcome) {
 	}
 	last := *outcome
 	last.MSK, last.EMSK = nil, nil
-	p.report(report{p.log, outcome})
+	if outcome.Err == nil || p.config.Once {
+		p.report(report{p.news, outcome})
+	} else {
+		p.report(report{p.log, outcome})
+	}
 	p.update(func(status *LinkStatus) {
 		if status.Last, status.Failure = last, last.Err; last.Err == nil {
 			status.IMSIExposed = last.IMSIExposed

@@ -6,14 +6,19 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"runtime"
+	"runtime/debug"
 	"sync"
+	"time"
 
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/keylog"
 	"akasup.org/akasup/internal/link"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/netname"
+	"akasup.org/akasup/internal/pin"
 	"akasup.org/akasup/internal/policy"
+	"akasup.org/akasup/internal/secret"
 	"akasup.org/akasup/internal/slot"
 	"akasup.org/akasup/internal/watch"
 	"akasup.org/akasup/internal/wifi"
@@ -36,7 +41,7 @@ func (p Profile) Wireless() bool { return p.WiFi.SSID != "" }
 
 // Config is all that the daemon is told.
 type Config struct {
-	Card     slot.Config
+	Card     CardSettings
 	Profiles []Profile
 	Only     string // serve just this interface, with the defaults if no profile is for it
 	StateDir string
@@ -58,11 +63,13 @@ type Daemon struct {
 	log        *slog.Logger
 	links      *link.Monitor
 	switches   watch.Value[link.Switches]
+	keeper     *pin.Keeper
 	slot       *slot.Slot
 	pseudonyms identity.Registry
 	channels   wifi.Channels
 	stop       context.CancelCauseFunc
 	rethink    chan struct{} // wakes the goroutine that hands out the links
+	littered   chan struct{} // wakes the one that sweeps up old keys
 
 	mu       sync.Mutex
 	profiles []Profile
@@ -76,11 +83,14 @@ func New(config Config) (*Daemon, error) {
 	if err != nil {
 		return nil, err
 	}
+	keeper := pin.NewKeeper(config.StateDir, config.Log)
+	keeper.Store(pin.File, config.Card.PIN)
 	return &Daemon{
-		config: config, log: config.Log, links: links, slot: slot.New(config.Card),
+		config: config, log: config.Log, links: links, keeper: keeper, slot: slot.New(config.Card.slotConfig(keeper)),
 		pseudonyms: identity.OpenRegistry(config.StateDir, config.Log),
 		channels:   wifi.OpenChannels(config.StateDir, config.Log),
 		rethink:    make(chan struct{}, 1),
+		littered:   make(chan struct{}, 1),
 		profiles:   config.Profiles, ports: map[string]*port{},
 	}, nil
 }
@@ -99,12 +109,36 @@ func (d *Daemon) Run(ctx context.Context) (err error) {
 	tasks.Go(func() { d.slot.Run(ctx) })
 	tasks.Go(func() { d.logCards(ctx) })
 	tasks.Go(func() { d.assign(ctx) })
+	tasks.Go(func() { d.sweep(ctx) })
 	tasks.Wait()
 
 	if err != nil || !d.config.Once {
 		return err
 	}
 	return d.concludeOnce()
+}
+
+// sweepDelay is how long after its use a copy of a key may still lie in memory.
+const sweepDelay = time.Second
+
+// sweep has the garbage collected after keys have been in use. That is when the
+// runtime erases them (see secret.Do), and an idle daemon would never collect.
+func (d *Daemon) sweep(ctx context.Context) {
+	for {
+		select {
+		case <-d.littered:
+		case <-ctx.Done():
+			return
+		}
+		select {
+		case <-time.After(sweepDelay):
+		case <-ctx.Done():
+			return
+		}
+		runtime.GC() // the first only moves pooled objects aside
+		debug.FreeOSMemory()
+		d.log.Debug("memory swept", "erased", secret.Erases, "goroutines", runtime.NumGoroutine())
+	}
 }
 
 // nudge wakes whoever waits on a channel that has room for one, without waiting itself.

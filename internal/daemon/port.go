@@ -34,7 +34,8 @@ const (
 type port struct {
 	*Daemon
 	name   string
-	log    *slog.Logger
+	log    *slog.Logger // limited
+	news   *slog.Logger // not limited, for what only a true server can cause
 	ctx    context.Context
 	retire context.CancelFunc
 
@@ -49,20 +50,22 @@ type port struct {
 	raised   [2]uint32 // the interface that we have seen up or set up, and the unblocking before that
 	said     string    // the last problem that was logged
 	memories memories
+	budget   *peer.Budget
 }
 
 func (d *Daemon) newPort(ctx context.Context, name string) *port {
 	p := &port{
-		Daemon: d, name: name, log: d.log.With(logline.Subject, name),
+		Daemon: d, name: name, news: d.log.With(logline.Subject, name), budget: peer.NewBudget(time.Now),
 		changed: make(chan struct{}, 1), reauthenticate: make(chan struct{}, 1),
 		status: LinkStatus{Interface: name, Progress: medium.Progress{Phase: Idle}},
 	}
+	p.log = logline.Limit(p.news)
 	p.ctx, p.retire = context.WithCancel(ctx)
 	return p
 }
 
 func (p *port) assignLocked(profiles []Profile, l link.Link, wireless bool) {
-	if p.status.Wireless != wireless || !p.link.SameAttachment(l) || !reflect.DeepEqual(profiles, p.assigned) {
+	if p.status.Wireless != wireless || !reflect.DeepEqual(p.link, l) || !reflect.DeepEqual(profiles, p.assigned) {
 		p.assigned, p.link, p.status.Wireless = profiles, l, wireless
 		nudge(p.changed)
 	}
@@ -178,7 +181,7 @@ func (p *port) rest(s situation, phase medium.Phase) {
 // is an outcome for Once.
 func (p *port) trouble(problem error, final bool) {
 	if p.config.Once && final {
-		p.report(report{p.log, &peer.Outcome{Err: problem}})
+		p.report(report{p.news, &peer.Outcome{Err: problem}})
 	} else if problem.Error() != p.said {
 		p.said = problem.Error()
 		p.log.Warn("waiting: "+p.said, "code", fault.CodeOf(problem))
@@ -250,6 +253,9 @@ func (p *port) untilChanged(ctx context.Context, began situation) error {
 		switch {
 		case !began.link.SameRadio(s.link), !began.wireless() && !began.link.SameAttachment(s.link):
 			return fault.New(fault.NoCarrier, "the link went down or changed")
+		// The socket has to listen otherwise, and the switch need not know.
+		case !began.wireless() && began.link.Enslaved != s.link.Enslaved:
+			return medium.ErrLeaveOpen
 		case !reflect.DeepEqual(s.profiles, began.profiles) && !keeps(func(used Profile) bool {
 			return slices.ContainsFunc(s.profiles, func(profile Profile) bool { return reflect.DeepEqual(profile, used) })
 		}):

@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,7 +10,6 @@ import (
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/peer"
-	"akasup.org/akasup/internal/slot"
 )
 
 // A report is an outcome, and the log of the link that had it.
@@ -87,25 +85,4 @@ func (d *Daemon) tell(r report) {
 		return
 	}
 	r.log.Info("authenticated", append(details, "identity", o.Identity, "imsi_exposed", o.IMSIExposed, "fast", o.Fast)...)
-}
-
-// logCards tells of each card that becomes usable. Why there is none, the
-// ports that wait for one will say.
-func (d *Daemon) logCards(ctx context.Context) {
-	var last *slot.Card
-	for {
-		state, changed := d.slot.State.Load()
-		if card := state.Card; card != nil && card != last {
-			last = card
-			d.log.Info("card ready", "reader", card.Reader.Name, "imsi", card.IMSI)
-			if card.MNCGuessed {
-				d.log.Warn("the card does not say how long its MNC is; this is a guess from its country, which mnc_length overrides", "mnc", card.IMSI.MNC())
-			}
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return
-		}
-	}
 }

@@ -60,5 +60,6 @@ func (p *port) update(change func(*LinkStatus)) {
 		nudge(p.rethink)
 	}
 	nudge(p.changed)
+	nudge(p.littered)
 	p.publishLocked()
 }

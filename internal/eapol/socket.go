@@ -34,20 +34,34 @@ type Socket struct {
 	err     error
 }
 
+// ours picks the frames to read. A priority tag does not matter, but a frame of
+// another VLAN, one overheard in promiscuous mode, and one of our own all do.
+var ours = []bpf.Instruction{
+	bpf.LoadAbsolute{Off: 12, Size: 2},
+	bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: EtherType, SkipTrue: 7},
+	bpf.LoadExtension{Num: bpf.ExtType},
+	bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: 5},
+	bpf.LoadExtension{Num: bpf.ExtVLANTagPresent},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0, SkipTrue: 2},
+	bpf.LoadExtension{Num: bpf.ExtVLANTag},
+	bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: 0x0fff, SkipTrue: 1},
+	bpf.RetConstant{Val: ethernetHeader + MaxFrame},
+	bpf.RetConstant{Val: 0},
+}
+
 // Listen opens a socket on the interface that has the given index and address.
-func Listen(index int, address net.HardwareAddr) (*Socket, error) {
-	// The kernel takes the tag off a priority-tagged frame. A frame of another
-	// VLAN, or one overheard in promiscuous mode, it marks as another host's.
-	filter, err := bpf.Assemble([]bpf.Instruction{
-		bpf.LoadExtension{Num: bpf.ExtType},
-		bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: 1},
-		bpf.RetConstant{Val: ethernetHeader + MaxFrame},
-		bpf.RetConstant{Val: 0},
-	})
+// A bridge takes the frames of its ports for itself, so on an enslaved interface
+// the socket has to tap all traffic, which costs a little for each packet.
+func Listen(index int, address net.HardwareAddr, enslaved bool) (*Socket, error) {
+	filter, err := bpf.Assemble(ours)
 	if err != nil {
 		return nil, err
 	}
-	conn, err := packet.Listen(&net.Interface{Index: index, HardwareAddr: address}, packet.Raw, EtherType, &packet.Config{Filter: filter})
+	protocol := EtherType
+	if enslaved {
+		protocol = unix.ETH_P_ALL
+	}
+	conn, err := packet.Listen(&net.Interface{Index: index, HardwareAddr: address}, packet.Raw, protocol, &packet.Config{Filter: filter})
 	if errors.Is(err, os.ErrPermission) {
 		return nil, fmt.Errorf("no right to open a raw socket (%w): run as root, or with CAP_NET_RAW and CAP_NET_ADMIN", os.ErrPermission)
 	} else if err != nil {

@@ -82,11 +82,10 @@ func (s *Supplicant) Await(now time.Time) {
 	s.state, s.starts, s.deadline = connecting, 1, now.Add(2*firstStartPeriod)
 }
 
-// Resume counts the port as authorised with no run: a cached key has served.
+// Resume counts the port as authorised and drops any run: a key has served.
 func (s *Supplicant) Resume() {
-	if s.authorised = true; s.state == connecting {
-		s.state, s.deadline = idle, time.Time{}
-	}
+	s.peer.Abandon()
+	s.authorised, s.state, s.deadline = true, idle, time.Time{}
 }
 
 // Busy reports whether a run is under way.

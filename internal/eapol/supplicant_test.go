@@ -1,6 +1,7 @@
 package eapol_test
 
 import (
+	"bytes"
 	"crypto/rand"
 	"fmt"
 	"log/slog"
@@ -225,4 +226,18 @@ func TestFrames(t *testing.T) {
 		hextest.Equal(t, "reply", p.Receive(p.now(), hextest.Bytes(frame)).Frame, "01 00 0038"+pt.Hello(0).Reply)
 	}
 	hextest.Equal(t, "Logoff", p.Stop().Frame, "01 02 0000")
+}
+
+func FuzzFrame(f *testing.F) {
+	for _, seed := range []string{"01 00 0005 0100000501 ffff", "02 01 0000", "03 03 0002 0200", "01 00 0004 03000004"} {
+		f.Add(hextest.Bytes(seed))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if frame, err := eapol.Parse(data); err == nil && !bytes.HasPrefix(data[1:], frame.Marshal()[1:]) {
+			t.Errorf("it came back as %x", frame.Marshal())
+		}
+		if p := start(t); p.Receive(p.now(), data).Outcome != nil && p.Authorised() {
+			t.Error("one frame opened the port")
+		}
+	})
 }

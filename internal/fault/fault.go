@@ -45,6 +45,10 @@ const (
 	PINNeeded   Code = "pin-needed"
 	PINRejected Code = "pin-rejected"
 	PINWithheld Code = "pin-withheld"
+	LastTry     Code = "last-try"
+	PUKRejected Code = "puk-rejected"
+	RateLimited Code = "rate-limited"
+	OtherCard   Code = "other-card"
 	PINBlocked  Code = "pin-blocked"
 )
 

@@ -107,10 +107,11 @@ func (s *Source) Anonymous(method eap.Type) Identity {
 }
 
 // Permanent returns the subscriber's own identity, concealed afresh if the profile says how.
-func (s *Source) Permanent(method eap.Type) (Identity, error) {
+// If that is work for the card, it calls permit first.
+func (s *Source) Permanent(method eap.Type, permit func() error) (Identity, error) {
 	switch {
 	case s.SUCI != nil:
-		return s.makeSUCI()
+		return s.makeSUCI(permit)
 	case s.Certificate != nil:
 		plain := s.Clear(method).Sent
 		sent, err := s.Certificate.encrypt(plain, s.Rand, s.Now())
@@ -119,7 +120,7 @@ func (s *Source) Permanent(method eap.Type) (Identity, error) {
 	return s.Clear(method), nil
 }
 
-func (s *Source) makeSUCI() (Identity, error) {
+func (s *Source) makeSUCI(permit func() error) (Identity, error) {
 	p := *s.SUCI
 	if p.Key.Scheme() == suci.Null || p.Routing == "" {
 		card, err := s.Card.Provision()
@@ -137,7 +138,9 @@ func (s *Source) makeSUCI() (Identity, error) {
 		err       error
 	)
 	if p.ByCard {
-		concealed, err = s.Card.SUCI()
+		if err = permit(); err == nil {
+			concealed, err = s.Card.SUCI()
+		}
 		concealed.Routing = cmp.Or(s.SUCI.Routing, concealed.Routing)
 	} else {
 		// TS 33.501 6.12.2: with no key, the null scheme.

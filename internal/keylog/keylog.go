@@ -3,7 +3,7 @@
 package keylog
 
 import (
-	"fmt"
+	"encoding/hex"
 	"os"
 	"syscall"
 
@@ -35,6 +35,8 @@ func (l *Log) Add(msk secret.Key) error {
 	if l == nil {
 		return nil
 	}
-	_, err := fmt.Fprintf(l.file, "MSK %x\n", []byte(msk))
+	line := append(hex.AppendEncode(append(make([]byte, 0, 256), "MSK "...), msk), '\n')
+	defer clear(line)
+	_, err := l.file.Write(line)
 	return err
 }

@@ -21,7 +21,7 @@ func NewAuthenticator(name string, server *Server) (*Authenticator, error) {
 	if err != nil {
 		return nil, fmt.Errorf("interface %q: %w", name, err)
 	}
-	socket, err := eapol.Listen(port.Index, port.HardwareAddr)
+	socket, err := eapol.Listen(port.Index, port.HardwareAddr, false)
 	if err != nil {
 		return nil, err
 	}

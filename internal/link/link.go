@@ -17,6 +17,7 @@ type Link struct {
 	Address  net.HardwareAddr
 	Ethernet bool // it has Ethernet's framing, as Wi-Fi interfaces do too
 	Virtual  bool // it is a veth, a bridge or the like, and so no radio
+	Enslaved bool // it is a port of a bridge or a bond
 	Up       bool // it is switched on
 	Carrier  bool
 	// Ups and Plugs count how often the link has been set up, and its carrier
@@ -58,6 +59,8 @@ func parse(data []byte) (Link, bool) {
 			l.Name = attrs.String()
 		case unix.IFLA_ADDRESS:
 			l.Address = attrs.Bytes()
+		case unix.IFLA_MASTER:
+			l.Enslaved = attrs.Uint32() != 0
 		case unix.IFLA_LINKINFO:
 			attrs.Nested(func(info *netlink.AttributeDecoder) error {
 				for info.Next() {

@@ -3,6 +3,8 @@ package logline
 import (
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"akasup.org/akasup/internal/secret"
 )
@@ -18,4 +20,18 @@ func TestForeignTextStaysOnItsLine(t *testing.T) {
 	if got != want {
 		t.Errorf("got  %swant %s", got, want)
 	}
+}
+
+func TestLimit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var out strings.Builder
+		log := Limit(New(&out, false))
+		for range 10_000 { // ten seconds of flood
+			log.With("a", 1).Warn("flood")
+			time.Sleep(time.Millisecond)
+		}
+		if n := strings.Count(out.String(), "flood"); n != 60+19 || !strings.Contains(out.String(), "lines_dropped=499") {
+			t.Errorf("%d lines:\n%s", n, &out)
+		}
+	})
 }

@@ -21,6 +21,7 @@ const (
 	Management                        // an SA Query: Data (the whole frame)
 	UnprotectedDeauth                 // or disassociation, which the kernel has ignored: Data (the whole frame)
 	Authorised                        // the firmware has finished a handshake of its own
+	ChannelSwitched                   // Frequency
 	SignalWeak
 	SignalGood
 )
@@ -30,6 +31,7 @@ type Event struct {
 	Kind                      Kind
 	Peer                      net.HardwareAddr
 	Code                      uint16
+	Frequency                 uint32
 	Data                      []byte
 	TimedOut, ByAP, Plaintext bool
 }
@@ -95,6 +97,8 @@ func decode(command uint8, a attrs) Event {
 		}
 	case unix.NL80211_CMD_PORT_AUTHORIZED:
 		e.Kind = Authorised
+	case unix.NL80211_CMD_CH_SWITCH_NOTIFY:
+		e.Kind, e.Frequency = ChannelSwitched, a.number(unix.NL80211_ATTR_WIPHY_FREQ)
 	case unix.NL80211_CMD_FRAME:
 		e.Kind = Management
 	case unix.NL80211_CMD_UNPROT_DEAUTHENTICATE, unix.NL80211_CMD_UNPROT_DISASSOCIATE:

@@ -13,6 +13,8 @@ import (
 	"github.com/mdlayher/genetlink"
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
+
+	"akasup.org/akasup/internal/secret"
 )
 
 // A socket is a connection to nl80211 about one interface.
@@ -63,7 +65,6 @@ func (s *socket) ask(command uint8, flags netlink.HeaderFlags, attributes func(*
 	if err != nil {
 		return nil, err
 	}
-	defer clear(request.Data) // it may hold a key
 	messages, err := s.conn.Execute(request, s.family.ID, netlink.Request|flags)
 	var replies []attrs
 	for _, m := range messages {
@@ -75,6 +76,12 @@ func (s *socket) ask(command uint8, flags netlink.HeaderFlags, attributes func(*
 // do runs a command that has no reply.
 func (s *socket) do(command uint8, attributes func(*encoder)) error {
 	_, err := s.ask(command, netlink.Acknowledge, attributes)
+	return err
+}
+
+// doSecretly is do for a command that holds a key, which is copied on its way.
+func (s *socket) doSecretly(command uint8, attributes func(*encoder)) (err error) {
+	secret.Do(func() { err = s.do(command, attributes) })
 	return err
 }
 

@@ -130,7 +130,9 @@ func (r *Radio) Connect(j Join) error {
 		e.Flag(unix.NL80211_ATTR_CONTROL_PORT_OVER_NL80211, j.ControlPort)
 		e.Flag(unix.NL80211_ATTR_WANT_1X_4WAY_HS, r.abilities.OwnHandshake)
 	})
-	if errors.Is(err, unix.EALREADY) {
+	// An association is in the way. Unless it has an owner, it is one that was
+	// left behind or is still ending, and the next attempt will find it gone.
+	if errors.Is(err, unix.EALREADY) && errors.Is(r.Disconnect(3), unix.EPERM) {
 		return ErrTaken
 	}
 	return err
@@ -171,7 +173,7 @@ type Key struct {
 
 // Install puts a key into use.
 func (r *Radio) Install(key Key) error {
-	return r.commands.do(unix.NL80211_CMD_NEW_KEY, func(e *encoder) {
+	return r.commands.doSecretly(unix.NL80211_CMD_NEW_KEY, func(e *encoder) {
 		if key.Peer != nil {
 			e.Bytes(unix.NL80211_ATTR_MAC, key.Peer)
 		} else {
@@ -186,7 +188,7 @@ func (r *Radio) Install(key Key) error {
 
 // SetPMK hands the PMK to a driver that does the 4-way handshake itself.
 func (r *Radio) SetPMK(ap net.HardwareAddr, pmk secret.Key) error {
-	return r.commands.do(unix.NL80211_CMD_SET_PMK, func(e *encoder) {
+	return r.commands.doSecretly(unix.NL80211_CMD_SET_PMK, func(e *encoder) {
 		e.Bytes(unix.NL80211_ATTR_MAC, ap)
 		e.Bytes(unix.NL80211_ATTR_PMK, pmk)
 	})

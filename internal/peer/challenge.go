@@ -106,6 +106,9 @@ func (x *exchange) checkBinding(m aka.Message, autn [16]byte) error {
 }
 
 func (x *exchange) askCard(rand, autn [16]byte) (usim.Answer, error) {
+	if err := x.spend(1); err != nil {
+		return usim.Answer{}, unanswerable(err)
+	}
 	x.Log.Debug("handing RAND and AUTN to the card")
 	answer, err := x.Card.Authenticate(rand, autn)
 	switch {

@@ -140,6 +140,7 @@ func (x *exchange) commit() Outcome {
 	}
 	x.Cache.put(next)
 	x.next = nil
+	x.redeem()
 
 	outcome := x.outcome
 	outcome.MSK, outcome.EMSK = bytes.Clone(x.keys.MSK), bytes.Clone(x.keys.EMSK)

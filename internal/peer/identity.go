@@ -21,6 +21,7 @@ type presenter struct {
 	exposed *bool // since the last outcome
 
 	last   identity.Identity // the zero value until one is sent
+	spent  int               // operations of the card
 	reauth *reauthentication // ours from the moment that its identity is sent
 	// The methods of the last pseudonym, and of the outer identity's first digit; or 0.
 	pseudonymFor, openedFor eap.Type
@@ -44,7 +45,7 @@ func (p *presenter) outer(methods []eap.Type) (identity.Identity, error) {
 	// An encrypted IMSI has no realm to be routed by. And an IMSI that may not
 	// be shown is held back until the server insists, to say so then.
 	if source.Certificate == nil {
-		if id, err := source.Permanent(p.openedFor); err != nil || p.allowed(id) {
+		if id, err := p.permanent(p.openedFor); err != nil || p.allowed(id) {
 			return p.present(id, err)
 		}
 	}
@@ -64,7 +65,12 @@ func (p *presenter) inner(asked aka.AttrType, method eap.Type) (identity.Identit
 	if id, ok := p.temporary(asked, method); ok {
 		return p.present(id, nil)
 	}
-	return p.present(p.Identities.Permanent(method))
+	return p.present(p.permanent(method))
+}
+
+// permanent is identity.Source.Permanent, within the budget if the card has to make it.
+func (p *presenter) permanent(method eap.Type) (identity.Identity, error) {
+	return p.Identities.Permanent(method, func() error { return p.spend(1) })
 }
 
 // temporary returns the best identity, short of the permanent one, that a request allows.

@@ -31,6 +31,9 @@ func (l *lessons) learn(o *Outcome, r *run) Retry {
 		// A network on which insisting has worked is asked the same way next time.
 		*l = lessons{primeOnly: l.primeOnly, lead: o.Method}
 		return Later
+	// The budget fills up again within seconds.
+	case code == fault.RateLimited:
+		return Soon
 	// RFC 9678 6.3: after an invalid public key, all starts again from the beginning.
 	case code == fault.BadPublicKey && !l.restarted:
 		l.restarted = true

@@ -5,6 +5,8 @@ package peer
 
 import (
 	"bytes"
+	"context"
+	"fmt"
 	"io"
 	"log/slog"
 	"slices"
@@ -30,6 +32,7 @@ type Config struct {
 	Card       Card
 	Identities *identity.Source
 	Cache      *Cache // nil for no fast re-authentication
+	Budget     *Budget
 	Policy     policy.Policy
 	Expected   netname.Name // what the network should be called
 	Rand       io.Reader
@@ -104,14 +107,16 @@ func (p *Peer) Receive(packet []byte) Step {
 	p.trace("received", packet)
 
 	var step Step
-	switch received.Code {
-	case eap.Request:
-		step = p.request(received)
-	case eap.Success, eap.Failure:
-		step = p.verdict(received)
-	default:
-		step = p.discard("it is another peer's")
-	}
+	secret.Do(func() {
+		switch received.Code {
+		case eap.Request:
+			step = p.request(received)
+		case eap.Success, eap.Failure:
+			step = p.verdict(received)
+		default:
+			step = p.discard("it is another peer's")
+		}
+	})
 	if step.Reply != nil {
 		p.trace("sending", step.Reply)
 	}
@@ -184,7 +189,7 @@ func (p *Peer) identify(request eap.Packet) Step {
 
 // notify shows the authenticator's message and acknowledges it (RFC 3748 5.2).
 func (p *Peer) notify(request eap.Packet) Step {
-	p.config.Log.Info("message from the network", "text", p.config.Identities.IMSI.Mask(string(request.Data)))
+	p.config.Log.Info("message from the network", "text", fmt.Sprintf("%.200s", p.config.Identities.IMSI.Mask(string(request.Data))))
 	return Step{Reply: request.Reply(nil).Marshal()}
 }
 
@@ -322,5 +327,7 @@ func (p *Peer) discard(why string) Step {
 }
 
 func (p *Peer) trace(verb string, packet []byte) {
-	p.config.Log.Debug(verb + " " + aka.Describe(packet))
+	if p.config.Log.Enabled(context.Background(), slog.LevelDebug) {
+		p.config.Log.Debug(verb + " " + aka.Describe(packet))
+	}
 }

@@ -64,6 +64,9 @@ func (x *exchange) simChallenge(m aka.Message) ([]byte, error) {
 		return nil, err
 	}
 
+	if err := x.spend(len(rands)); err != nil {
+		return nil, unanswerable(err)
+	}
 	x.Log.Debug("handing the RANDs to the card")
 	sreses, kcs := make(secret.Key, 0, 3*4), make(secret.Key, 0, 3*8)
 	defer func() { secret.Wipe(sreses, kcs) }()

@@ -5,6 +5,7 @@ package slot
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -38,6 +39,7 @@ type Slot struct {
 	config Config
 	faults atomic.Int32 // since a card last did its job
 	again  chan *Card   // failed cards that are worth another try
+	reopen chan chan State
 
 	// Run's own.
 	readers []pcsc.Reader
@@ -46,7 +48,7 @@ type Slot struct {
 
 // New returns a slot that is empty until Run fills it.
 func New(config Config) *Slot {
-	return &Slot{config: config, again: make(chan *Card), tried: map[pcsc.Reader]*Card{}}
+	return &Slot{config: config, again: make(chan *Card), reopen: make(chan chan State), tried: map[pcsc.Reader]*Card{}}
 }
 
 // Run keeps State up to date until ctx ends. It does not wait for a card that hangs.
@@ -70,7 +72,10 @@ func (s *Slot) Run(ctx context.Context) {
 		unanswered = time.After(patience)
 	)
 	for {
-		var broken <-chan struct{}
+		var (
+			broken <-chan struct{}
+			asker  chan State
+		)
 		if state.Card != nil {
 			broken = state.Card.life.Done()
 		}
@@ -87,26 +92,50 @@ func (s *Slot) Run(ctx context.Context) {
 			present.lose()
 		case card := <-s.again:
 			s.forget(nil, func(c *Card) bool { return c == card })
+		case asker = <-s.reopen:
+			s.forget(nil, func(c *Card) bool { return Locked(c.broken()) })
 		case <-broken:
 		}
-
-		if state.Card != nil {
-			if state.Card.broken() == nil {
-				continue
-			}
-			// Links must not go on with this card while the next is opened.
-			s.State.Store(State{Problem: state.Card.broken(), SIM: present.sim})
+		if state.Card == nil || state.Card.broken() != nil {
+			state = s.refill(ctx, state, serviceErr, &present)
 		}
-		if state = (State{Problem: serviceErr}); serviceErr == nil {
-			state = s.choose(ctx)
-		}
-		if state.Card != nil {
-			present.found(ctx, state.Card)
-		}
-		if state.SIM = present.sim; ctx.Err() == nil {
-			s.State.Store(state)
+		if asker != nil {
+			asker <- state
 		}
 	}
+}
+
+// Reopen tries a locked card again, because there is a new PIN. It returns the state that follows.
+func (s *Slot) Reopen(ctx context.Context) (State, error) {
+	answer := make(chan State, 1)
+	select {
+	case s.reopen <- answer:
+	case <-ctx.Done():
+	}
+	select {
+	case state := <-answer:
+		return state, nil
+	case <-ctx.Done():
+		return State{}, context.Cause(ctx)
+	}
+}
+
+// refill looks for a card, in place of none or of one that has broken.
+func (s *Slot) refill(ctx context.Context, state State, serviceErr error, present *presence) State {
+	if state.Card != nil {
+		// Links must not go on with this card while the next is opened.
+		s.State.Store(State{Problem: state.Card.broken(), SIM: present.sim})
+	}
+	if state = (State{Problem: serviceErr}); serviceErr == nil {
+		state = s.choose(ctx)
+	}
+	if state.Card != nil {
+		present.found(ctx, state.Card)
+	}
+	if state.SIM = present.sim; ctx.Err() == nil {
+		s.State.Store(state)
+	}
+	return state
 }
 
 func (s *Slot) forget(cause error, match func(*Card) bool) {
@@ -165,8 +194,8 @@ func (s *Slot) choose(ctx context.Context) State {
 
 // Locked reports whether a problem is about the PIN, and so waits for a person.
 func Locked(problem error) bool {
-	return slices.Contains([]fault.Code{fault.PINNeeded, fault.PINRejected, fault.PINWithheld, fault.PINBlocked},
-		fault.CodeOf(problem))
+	_, ok := errors.AsType[usim.LockedError](problem)
+	return ok
 }
 
 // passing reports whether a problem may go away by itself.
@@ -179,7 +208,7 @@ func passing(problem error) bool {
 func (s *Slot) open(ctx context.Context, reader pcsc.Reader, pinless bool) *Card {
 	options := s.config.Options
 	if pinless {
-		options.PIN = nil
+		options.Keeper = nil
 	}
 	card := &Card{Reader: reader, pinless: pinless, jobs: make(chan func(*usim.Card) error)}
 	card.life, card.end = context.WithCancelCause(ctx)

@@ -3,6 +3,7 @@ package slot
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -11,6 +12,7 @@ import (
 
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/pcsc"
+	"akasup.org/akasup/internal/pin"
 	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/internal/usim"
 )
@@ -115,6 +117,12 @@ func (d *desk) forge(ctx context.Context, card *Card) fault.Code {
 	return fault.CodeOf(err)
 }
 
+func withPIN(t *testing.T, digits string) Config {
+	keeper := pin.NewKeeper(t.TempDir(), slog.New(slog.DiscardHandler))
+	keeper.Store(pin.File, pin.Stored{Digits: []byte(digits)})
+	return Config{Options: usim.Options{Keeper: keeper}}
+}
+
 func TestCardsComeAndGo(t *testing.T) {
 	atDesk(t, Config{}, func(d *desk) {
 		d.lay()
@@ -173,8 +181,7 @@ func TestSilentPCSCD(t *testing.T) {
 }
 
 func TestPINWaitsForACardThatIsAtFault(t *testing.T) {
-	pin, _ := usim.NewPIN([]byte("1234"))
-	atDesk(t, Config{Options: usim.Options{PIN: pin}}, func(d *desk) {
+	atDesk(t, withPIN(t, "1234"), func(d *desk) {
 		ours, other := newCard("1234"), newCard("5678")
 		ours.broken.Store(true)
 		d.lay(ours, other)
@@ -199,8 +206,7 @@ func TestReaderByName(t *testing.T) {
 }
 
 func TestWrongPINGoesNoFurther(t *testing.T) {
-	pin, _ := usim.NewPIN([]byte("9999"))
-	atDesk(t, Config{Options: usim.Options{PIN: pin}}, func(d *desk) {
+	atDesk(t, withPIN(t, "9999"), func(d *desk) {
 		first, second := newCard("1234"), newCard("1234")
 		d.lay(first, second)
 		time.Sleep(time.Hour)

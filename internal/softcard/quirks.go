@@ -12,8 +12,9 @@ const (
 	Inline       Quirk = "inline"         // under T=0, data comes at once with 9000
 	Proactive    Quirk = "proactive"      // 91xx for 9000
 	NoFCP        Quirk = "no-fcp"         // GET RESPONSE is refused after SELECT
-	EmptyReply   Quirk = "empty-reply"    // AUTHENTICATE gets no status word
+	EmptyReply   Quirk = "empty-reply"    // AUTHENTICATE gets half a status word
 	ShortReply   Quirk = "short-reply"    // the answer to AUTHENTICATE is cut short
+	Hangs        Quirk = "hangs"          // AUTHENTICATE gets no reply at all
 	NoKc         Quirk = "no-kc"          // the answer to AUTHENTICATE ends after IK
 	NoGSMContext Quirk = "no-gsm"         // AUTHENTICATE works in the 3G context only
 	NoPINCounter Quirk = "no-pin-counter" // an empty VERIFY is refused
@@ -37,7 +38,7 @@ const (
 
 // AllQuirks lists the quirks.
 var AllQuirks = []Quirk{
-	Chained, Status67, Inline, Proactive, NoFCP, EmptyReply, ShortReply, NoKc, NoGSMContext, NoPINCounter,
+	Chained, Status67, Inline, Proactive, NoFCP, EmptyReply, ShortReply, Hangs, NoKc, NoGSMContext, NoPINCounter,
 	ISIMFirst, EmptyRecords, Unlisted, NoMNCLength, Blank5G, UniversalPIN, SecondPIN, BlockedPIN, Terminated,
 	Only2G, EmptyEUICC, BankCard,
 }

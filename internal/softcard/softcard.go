@@ -110,6 +110,9 @@ type command struct {
 
 // Transmit answers one APDU. It never fails.
 func (c *Card) Transmit(apdu []byte) ([]byte, error) {
+	if len(apdu) > 1 && apdu[1] == insAuthenticate && c.profile.has(Hangs) {
+		select {}
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	cmd, valid := c.parse(apdu)
@@ -117,7 +120,7 @@ func (c *Card) Transmit(apdu []byte) ([]byte, error) {
 		return c.reply(nil, wrongLength), nil
 	}
 	if cmd.ins == insAuthenticate && c.profile.has(EmptyReply) {
-		return nil, nil
+		return []byte{0x90}, nil // the virtual reader cannot carry a reply of no bytes at all
 	}
 	data, sw := c.execute(cmd)
 	if sw != normal || len(data) == 0 {

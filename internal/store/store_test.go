@@ -103,3 +103,28 @@ func TestWritersShareAFile(t *testing.T) {
 		t.Errorf("got %v, %v", all, err)
 	}
 }
+
+func FuzzStateFile(f *testing.F) {
+	for _, seed := range []string{`{"version": 1, "entries": {"a": "b"}}`, `{"version": 2}`, `{"version": 1, "entries": null}`, `[1`} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		d := newFolder(t)
+		d.write("f", text)
+		file := d.open()
+		before, _ := file.All()
+		err := file.Set("new", new("1"))
+		if file.Get("new") != "1" {
+			t.Error("the change is lost")
+		}
+		// What was there is read, or left alone, or set aside: never dropped.
+		switch after, _ := d.open().All(); {
+		case err != nil:
+			d.want("f", text)
+		case exists(d.path + "/f.damaged"):
+			d.want("f.damaged", text)
+		case len(after) < len(before):
+			t.Errorf("%v became %v", before, after)
+		}
+	})
+}

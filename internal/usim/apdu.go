@@ -23,6 +23,7 @@ type Conn interface {
 // Instructions, from TS 102 221 10.1.2.
 const (
 	insVerify       = 0x20
+	insUnblock      = 0x2c
 	insGetIdentity  = 0x78
 	insAuthenticate = 0x88
 	insSelect       = 0xa4

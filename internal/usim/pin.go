@@ -3,102 +3,174 @@ package usim
 import (
 	"bytes"
 	"errors"
-	"sync"
+	"fmt"
+	"slices"
 
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/secret"
 	"akasup.org/akasup/internal/tlv"
 )
 
-// A PIN is a stored PIN together with what has become of it. It is put at risk
-// once. Only the card that accepted it gets it again, when a reset has locked
-// that card anew.
-type PIN struct {
-	mu         sync.Mutex
-	digits     secret.Key
-	sent       bool
-	acceptedBy string // an ICCID
+// A Lock is the state of a card that refuses to work without its PIN.
+type Lock struct {
+	ICCID    string
+	Tries    int // 0 if the PIN is blocked
+	PUKTries int // only if it is; -1 if the card does not say
 }
 
-// NewPIN checks the form of a PIN (TS 102 221 9.5.1), so that a slip in a file
-// does not cost a try.
-func NewPIN(digits []byte) (*PIN, error) {
+// An Attempt is one try at a Lock.
+type Attempt struct {
+	PIN secret.Key
+	PUK secret.Key // for a blocked PIN, which PIN then replaces
+	// LastTry is a person's consent to spend the card's last try.
+	LastTry bool
+	// Record is called before the attempt, and may forbid it.
+	Record func() error
+	// Settle is called with the card's verdict, if one comes.
+	Settle func(accepted bool)
+}
+
+// A Keeper decides what is tried on a locked card.
+type Keeper interface {
+	// Attempt returns what to try, or why there is nothing.
+	Attempt(Lock) (Attempt, error)
+}
+
+// A LockedError is why a card is still locked.
+type LockedError struct {
+	Lock
+	error
+}
+
+func (e LockedError) Unwrap() error { return e.error }
+
+// CheckPIN checks the form of a PIN (TS 102 221 9.5.1), so that a slip does not cost a try.
+func CheckPIN(digits []byte) error {
 	if len(digits) < 4 || len(digits) > 8 || len(bytes.Trim(digits, "0123456789")) > 0 {
-		return nil, errors.New("a PIN is 4 to 8 digits")
+		return errors.New("a PIN is 4 to 8 digits")
 	}
-	return &PIN{digits: bytes.Clone(digits)}, nil
+	return nil
 }
 
-// release returns the PIN for one attempt, which counts as failed until accepted is called.
-func (p *PIN) release(iccid string, triesLeft int) (secret.Key, error) {
-	if p == nil {
-		return nil, fault.New(fault.PINNeeded, "the card needs its PIN (%d tries left): set pin_file under [card]", triesLeft)
+// CheckPUK is CheckPIN for a PUK.
+func CheckPUK(digits []byte) error {
+	if len(digits) != 8 || CheckPIN(digits) != nil {
+		return errors.New("a PUK is 8 digits")
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
+	return nil
+}
+
+// Unattempted returns the error for a lock to which nobody has a key.
+func (l Lock) Unattempted() error {
 	switch {
-	case triesLeft == 1:
-		return nil, fault.New(fault.PINWithheld, "the card has one PIN try left, which akasupd will not risk: "+
-			"unlock the card in a phone, which restores its tries")
-	case p.sent && (p.acceptedBy == "" || p.acceptedBy != iccid):
-		return nil, fault.New(fault.PINWithheld, "the PIN was sent once, and this card has not accepted it (%d tries left): "+
-			"check pin_file, then restart akasupd", triesLeft)
+	case l.Tries > 0:
+		return fault.New(fault.PINNeeded, `the card needs its PIN (%s): run "akasupctl unlock", or set pin_file under [card]`, tries(l.Tries))
+	case l.PUKTries == 0:
+		return fault.New(fault.CardBlocked, "the card's PIN and PUK are both blocked: ask its operator for a new card")
 	}
-	p.sent, p.acceptedBy = true, ""
-	return p.digits, nil
+	return fault.New(fault.PINBlocked, `the card's PIN is blocked: run "akasupctl unblock" with its PUK`)
 }
 
-func (p *PIN) accepted(iccid string) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.acceptedBy = iccid
+func tries(n int) string {
+	if n == 1 {
+		return "1 try left"
+	}
+	return fmt.Sprintf("%d tries left", n)
 }
 
-var errPINBlocked = fault.New(fault.PINBlocked, "the card's PIN is blocked: unblock it with its PUK, in a phone")
-
-// verify unlocks the card (TS 102 221 11.1.9).
-func (c *Card) verify() error {
-	// With no data, VERIFY reads the counter and leaves it as it is.
-	verify := command{ins: insVerify, p2: c.pinReference}
-	_, sw, err := exchange(c.conn, verify)
+// unlock reads the card's counters, and makes the keeper's attempt if that is safe.
+func (c *Card) unlock() error {
+	lock := Lock{ICCID: c.ICCID}
+	var err error
+	if lock.Tries, err = c.counter(insVerify); err == nil && lock.Tries == 0 {
+		lock.PUKTries, err = c.counter(insUnblock)
+	}
 	if err != nil {
 		return err
 	}
-	tries, ok := sw.triesLeft()
-	switch {
-	case !ok:
-		return fault.New(fault.PINWithheld, "the card does not say how many PIN tries are left (status %v), "+
-			"so no PIN is sent: switch its PIN off in a phone", sw)
-	case tries == 0:
-		return errPINBlocked
+	if lock.Tries < 0 {
+		return LockedError{lock, fault.New(fault.PINWithheld, "the card does not say how many PIN tries are left, "+
+			"so no PIN is sent: switch its PIN off in a phone")}
 	}
-	digits, err := c.pin.release(c.ICCID, tries)
+	if c.options.Keeper == nil {
+		return LockedError{lock, lock.Unattempted()}
+	}
+	attempt, err := c.options.Keeper.Attempt(lock)
+	if err == nil {
+		defer secret.Wipe(attempt.PIN, attempt.PUK)
+		err = lock.allows(attempt)
+	}
+	if err == nil {
+		err = attempt.Record()
+	}
 	if err != nil {
-		return err
+		return LockedError{lock, err}
 	}
+	return c.attempt(lock, attempt)
+}
 
-	verify.data = bytes.Repeat([]byte{0xff}, 8)
-	defer clear(verify.data)
-	copy(verify.data, digits)
-	if _, sw, err = exchange(c.conn, verify); err != nil {
-		return err
+// counter returns the tries that are left, or -1. With no data, VERIFY and
+// UNBLOCK read their counter and leave it as it is (TS 102 221 11.1.9, 11.1.13).
+func (c *Card) counter(ins byte) (int, error) {
+	_, sw, err := exchange(c.conn, command{ins: ins, p2: c.pinReference})
+	return sw.triesLeft(), err
+}
+
+func (s status) triesLeft() int {
+	switch {
+	case s == statusPINBlocked:
+		return 0
+	case s&0xfff0 == 0x63c0:
+		return int(s & 0xf)
 	}
-	if sw == statusOK {
-		c.pin.accepted(c.ICCID)
+	return -1
+}
+
+// allows holds the rules that no keeper can get round.
+func (l Lock) allows(a Attempt) error {
+	if err := CheckPIN(a.PIN); err != nil {
+		return fault.New(fault.PINWithheld, "nothing was sent to the card: %w", err)
+	}
+	switch blocked := l.Tries == 0; {
+	case blocked && (l.PUKTries == 0 || a.PUK == nil), !blocked && a.PUK != nil:
+		return l.Unattempted()
+	case blocked && CheckPUK(a.PUK) != nil:
+		return fault.New(fault.PINWithheld, "nothing was sent to the card: %w", CheckPUK(a.PUK))
+	case blocked && l.PUKTries <= 1 && !a.LastTry:
+		return fault.New(fault.LastTry, `this may be the card's last PUK try, and a wrong PUK would destroy it: `+
+			`if you are sure, run "akasupctl unblock --last-try"`)
+	case l.Tries == 1 && !a.LastTry:
+		return fault.New(fault.LastTry, `the card has one PIN try left, which only a person may spend: `+
+			`if you are sure of the PIN, run "akasupctl unlock --last-try"`)
+	}
+	return nil
+}
+
+func (c *Card) attempt(lock Lock, a Attempt) error {
+	padding := bytes.Repeat([]byte{0xff}, 8-len(a.PIN))
+	cmd := command{ins: insVerify, p2: c.pinReference, data: slices.Concat(a.PUK, a.PIN, padding)}
+	defer clear(cmd.data)
+	if a.PUK != nil {
+		cmd.ins = insUnblock
+	}
+	_, sw, err := exchange(c.conn, cmd)
+	left := sw.triesLeft()
+	switch {
+	case err != nil:
+		return err
+	case sw != statusOK && left < 0:
+		return sw.unexpected("the PIN")
+	}
+	switch a.Settle(sw == statusOK); {
+	case sw == statusOK:
 		return nil
+	case a.PUK != nil:
+		lock.PUKTries = left
+		return LockedError{lock, fault.New(fault.PUKRejected, "the card rejected the PUK (%s)", tries(left))}
 	}
-	if tries, ok := sw.triesLeft(); ok {
-		return fault.New(fault.PINRejected, "the card rejected the PIN (%d tries left), and will not get it again: "+
-			"correct pin_file", tries)
-	}
-	return sw.unexpected("VERIFY")
-}
-
-func (s status) triesLeft() (int, bool) {
-	if s == statusPINBlocked {
-		return 0, true
-	}
-	return int(s & 0xf), s&0xfff0 == 0x63c0
+	lock.Tries, lock.PUKTries = left, -1
+	return LockedError{lock, fault.New(fault.PINRejected, `the card rejected the PIN (%s), and will not get it again: `+
+		`correct it where it is stored, or run "akasupctl unlock"`, tries(left))}
 }
 
 // pinReference returns the key that guards an application, from the PIN status

@@ -4,6 +4,8 @@
 package usim
 
 import (
+	"strings"
+
 	"akasup.org/akasup/internal/bcd"
 	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/imsi"
@@ -22,17 +24,17 @@ type Card struct {
 	Subscription
 
 	conn         Conn
-	pin          *PIN
+	options      Options
 	aid          []byte
 	pinReference byte
-	mncLength    int // as the user gave it, or 0
 	provision    *suci.Provision
 }
 
 // Options are what the user says about a card.
 type Options struct {
-	PIN       *PIN // used only when the card refuses something without it; may be nil
-	MNCLength int  // 0 to ask the card
+	Keeper    Keeper // asked only when the card refuses something without its PIN; may be nil
+	ICCID     string // how the number of the card to use ends; "" for any
+	MNCLength int    // 0 to ask the card
 }
 
 // Open finds the USIM and reads its identity.
@@ -41,7 +43,7 @@ func Open(conn Conn, options Options) (*Card, error) {
 		return nil, err
 	}
 	defer conn.End()
-	c := &Card{conn: conn, pin: options.PIN, mncLength: options.MNCLength}
+	c := &Card{conn: conn, options: options}
 	if err := c.load(); err != nil {
 		return nil, err
 	}
@@ -60,8 +62,8 @@ func (c *Card) load() error {
 	if sw != statusOK {
 		return sw.unexpected("reading the IMSI")
 	}
-	ad := []byte{0, 0, 0, byte(c.mncLength)}
-	if c.mncLength == 0 {
+	ad := []byte{0, 0, 0, byte(c.options.MNCLength)}
+	if c.options.MNCLength == 0 {
 		if ad, _, err = c.readFile(efAD, 4); err != nil {
 			return err
 		}
@@ -79,7 +81,10 @@ func (c *Card) selectUSIM() error {
 	if err != nil {
 		return err
 	}
-	c.ICCID = bcd.Decode(iccid)
+	if c.ICCID = bcd.Decode(iccid); !strings.HasSuffix(c.ICCID, c.options.ICCID) {
+		return fault.New(fault.OtherCard, "the card's ICCID ends in %q, and iccid asks for another: insert that card, or correct iccid",
+			c.ICCID[max(len(c.ICCID)-4, 0):])
+	}
 
 	if c.aid, err = c.findUSIM(); err != nil {
 		return err
@@ -112,7 +117,7 @@ func (c *Card) unlocked(op operation) ([]byte, status, error) {
 	if err != nil || sw != statusLocked {
 		return data, sw, err
 	}
-	if err := c.verify(); err != nil {
+	if err := c.unlock(); err != nil {
 		return nil, 0, err
 	}
 	return op()

@@ -1,7 +1,6 @@
 package usim
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
 	"strings"
@@ -65,9 +64,9 @@ func (c *tap) count(prefix string) int {
 	return strings.Count(" "+strings.Join(c.apdus, " "), " "+prefix)
 }
 
-func (c *tap) open(pin *PIN) *Card {
+func (c *tap) open(pin Keeper) *Card {
 	c.t.Helper()
-	card, err := Open(c, Options{PIN: pin})
+	card, err := Open(c, Options{Keeper: pin})
 	if err != nil {
 		c.t.Fatal(err)
 	}
@@ -99,14 +98,14 @@ func wantError(t *testing.T, err error, code fault.Code, words string) {
 	}
 }
 
-func mustPIN(t *testing.T, digits string) *PIN {
-	t.Helper()
-	pin, err := NewPIN([]byte(digits))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return pin
+// A reckless keeper makes its attempt whenever it is asked.
+type reckless Attempt
+
+func (k reckless) Attempt(Lock) (Attempt, error) {
+	return Attempt{slices.Clone(k.PIN), slices.Clone(k.PUK), k.LastTry, func() error { return nil }, func(bool) {}}, nil
 }
+
+func always(pin string) Keeper { return reckless{PIN: []byte(pin)} }
 
 func TestAPDUsOfEachProtocol(t *testing.T) {
 	const (
@@ -124,7 +123,7 @@ func TestAPDUsOfEachProtocol(t *testing.T) {
 		},
 	} {
 		c := newTap(t, func(p *softcard.Profile) { p.T1 = t1 })
-		wantAnswer(t, c.open(mustPIN(t, "1234"))) // a PIN that the card does not need
+		wantAnswer(t, c.open(always("1234"))) // a PIN that the card does not need
 		if diff := cmp.Diff(want, c.apdus); diff != "" {
 			t.Errorf("T=1 is %v (-want +got):\n%s", t1, diff)
 		}
@@ -140,7 +139,7 @@ func TestQuirksThatMustNotMatter(t *testing.T) {
 		for _, t1 := range []bool{false, true} {
 			t.Run(fmt.Sprint(quirks, t1), func(t *testing.T) {
 				c := newTap(t, func(p *softcard.Profile) { p.Quirks, p.T1, p.PIN, p.ICCID = quirks, t1, "1234", "8900100000000000017" })
-				card := c.open(mustPIN(t, "1234"))
+				card := c.open(always("1234"))
 				want := Subscription{"8900100000000000017", softcard.Sample().IMSI, quirks[0] == softcard.NoMNCLength}
 				if card.Subscription != want {
 					t.Errorf("read %+v, want %+v", card.Subscription, want)
@@ -164,7 +163,7 @@ func TestCardsThatAreOfNoUse(t *testing.T) {
 		softcard.NoPINCounter: {fault.PINWithheld, "how many PIN tries"},
 	} {
 		c := newTap(t, func(p *softcard.Profile) { p.Quirks, p.PIN = []softcard.Quirk{quirk}, "1234" })
-		_, err := Open(c, Options{PIN: mustPIN(t, "1234")})
+		_, err := Open(c, Options{Keeper: always("1234")})
 		wantError(t, err, want.code, want.words)
 		if c.count(sendPIN) != 0 {
 			t.Errorf("%s: the PIN was sent", quirk)
@@ -278,7 +277,7 @@ func TestFaultsAreNeverABadAUTN(t *testing.T) {
 func TestOneGarbledReplySettlesNothing(t *testing.T) {
 	setUp := func(p *softcard.Profile) { p.PIN, p.T1, p.Quirks = "1234", true, []softcard.Quirk{softcard.Unlisted} }
 	clean := newTap(t, setUp)
-	clean.open(mustPIN(t, "1234"))
+	clean.open(always("1234"))
 	for position := range clean.apdus {
 		c := newTap(t, setUp)
 		c.meddle = func(_, reply []byte) ([]byte, error) {
@@ -287,7 +286,7 @@ func TestOneGarbledReplySettlesNothing(t *testing.T) {
 			}
 			return reply, nil
 		}
-		_, err := Open(c, Options{PIN: mustPIN(t, "1234")})
+		_, err := Open(c, Options{Keeper: always("1234")})
 		wantError(t, err, fault.CardFault, "622F")
 	}
 }
@@ -304,7 +303,7 @@ func TestAnotherProgramUsesTheCard(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := newTap(t, func(p *softcard.Profile) { p.PIN = "1234" })
-			card := c.open(mustPIN(t, "1234"))
+			card := c.open(always("1234"))
 			interfere(c)
 			wantAnswer(t, card)
 		})
@@ -329,7 +328,7 @@ func locked(tries int) func(*softcard.Profile) {
 
 func TestRightPIN(t *testing.T) {
 	c := newTap(t, locked(2))
-	wantAnswer(t, c.open(mustPIN(t, "1234")))
+	wantAnswer(t, c.open(always("1234")))
 	if c.count(sendPIN+"31323334ffffffff") != 1 || c.PINTries() != 3 {
 		t.Errorf("%d tries left after %v", c.PINTries(), c.apdus)
 	}
@@ -340,58 +339,53 @@ func TestNoPIN(t *testing.T) {
 	wantError(t, err, fault.PINNeeded, "3 tries left")
 }
 
-func TestWrongPINIsSentOnce(t *testing.T) {
-	c, pin := newTap(t, locked(3)), mustPIN(t, "9999")
-	_, err := Open(c, Options{PIN: pin})
-	wantError(t, err, fault.PINRejected, "2 tries left")
-	c.reset()
-	_, err = Open(c, Options{PIN: pin})
-	wantError(t, err, fault.PINWithheld, "2 tries left")
-	if c.count(sendPIN) != 1 {
-		t.Errorf("the PIN was sent %d times", c.count(sendPIN))
+func TestNoKeeperCanBlockACard(t *testing.T) {
+	c := newTap(t, locked(3))
+	for _, want := range []fault.Code{fault.PINRejected, fault.PINRejected, fault.LastTry, fault.LastTry} {
+		_, err := Open(c, Options{Keeper: always("9999")})
+		wantError(t, err, want, " left")
+	}
+	if _, err := Open(c, Options{Keeper: reckless{PIN: []byte("1234"), LastTry: true}}); err != nil || c.PINTries() != 3 {
+		t.Errorf("with consent: %v", err)
 	}
 }
 
-func TestPINWithUnknownFateIsNotSentAgain(t *testing.T) {
-	c, pin := newTap(t, locked(3)), mustPIN(t, "1234")
-	c.meddle = func(apdu, reply []byte) ([]byte, error) {
-		if bytes.HasPrefix(apdu, hextest.Bytes(sendPIN)) {
-			return nil, fault.New(fault.ReaderFault, "unplugged")
-		}
-		return reply, nil
-	}
-	_, err := Open(c, Options{PIN: pin})
-	wantError(t, err, fault.ReaderFault, "unplugged")
-	c.reset()
-	_, err = Open(c, Options{PIN: pin})
-	wantError(t, err, fault.PINWithheld, "")
-}
-
-func TestLastTryIsLeftAlone(t *testing.T) {
-	c := newTap(t, locked(1))
-	_, err := Open(c, Options{PIN: mustPIN(t, "1234")})
-	wantError(t, err, fault.PINWithheld, "one PIN try left")
-	if c.count(sendPIN) != 0 {
-		t.Error("the PIN was sent")
-	}
-}
-
-func TestPINIsNotTriedOnASecondCard(t *testing.T) {
-	pin := mustPIN(t, "1234")
-	newTap(t, locked(3)).open(pin)
-	other := newTap(t, func(p *softcard.Profile) { p.PIN, p.ICCID = "5678", "89002" })
-	_, err := Open(other, Options{PIN: pin})
-	wantError(t, err, fault.PINWithheld, "")
-	if other.PINTries() != 3 {
-		t.Error("the second card lost a try")
-	}
-}
-
-func TestPINForm(t *testing.T) {
+func TestOnlyAPINReachesTheCard(t *testing.T) {
+	c := newTap(t, locked(3))
 	for _, digits := range []string{"", "123", "123456789", "12a4", "12 34", "none", "١٢٣٤"} {
-		if _, err := NewPIN([]byte(digits)); err == nil {
-			t.Errorf("%q passed for a PIN", digits)
-		}
+		_, err := Open(c, Options{Keeper: always(digits)})
+		wantError(t, err, fault.PINWithheld, "4 to 8 digits")
+	}
+	if c.count(sendPIN) != 0 {
+		t.Error("something was sent")
+	}
+}
+
+func TestUnblock(t *testing.T) {
+	c := newTap(t, func(p *softcard.Profile) {
+		p.PIN, p.PUK, p.Quirks = "1234", "87654321", []softcard.Quirk{softcard.BlockedPIN}
+	})
+	with := func(puk string, lastTry bool) error {
+		_, err := Open(c, Options{Keeper: reckless{PIN: []byte("5555"), PUK: []byte(puk), LastTry: lastTry}})
+		return err
+	}
+	wantError(t, with("1234", false), fault.PINWithheld, "8 digits")
+	for range 9 {
+		wantError(t, with("11111111", false), fault.PUKRejected, "left")
+	}
+	wantError(t, with("87654321", false), fault.LastTry, "destroy")
+	if err := with("87654321", true); err != nil {
+		t.Fatal(err)
+	}
+	c.reset()
+	wantAnswer(t, c.open(always("5555")))
+}
+
+func TestOtherCardGetsNoPIN(t *testing.T) {
+	c := newTap(t, func(p *softcard.Profile) { p.PIN, p.ICCID = "1234", "8900123456" })
+	_, err := Open(c, Options{Keeper: always("1234"), ICCID: "9999"})
+	if wantError(t, err, fault.OtherCard, `"3456"`); c.count(sendPIN) != 0 {
+		t.Error("the PIN was sent")
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"time"
 
 	"akasup.org/akasup/internal/eapol"
@@ -16,9 +17,17 @@ import (
 	"akasup.org/akasup/internal/secret"
 )
 
-// stepPatience is how long the driver may take to associate, and the access
-// point to finish a 4-way handshake that is due.
-const stepPatience = 10 * time.Second
+const (
+	// stepPatience is how long the driver may take to associate, and the access
+	// point to finish a 4-way handshake that is due.
+	stepPatience = 10 * time.Second
+	// joinPatience bounds all from the association to the keys, whatever arrives meanwhile.
+	joinPatience = 90 * time.Second
+	// confirmAfter is when we stop waiting for firmware to say that its keys are
+	// in, which not all does, and when we repeat that the link is ready, which
+	// some drivers lose the first time.
+	confirmAfter = 2 * time.Second
+)
 
 // Reasons for a deauthentication (IEEE 802.11-2020 9.4.1.7).
 const (
@@ -38,9 +47,10 @@ type association struct {
 
 	pmk      secret.Key    // cached, and offered in our request
 	pending  *peer.Outcome // a success that is told once the keys are in
-	deadline time.Time     // of the step under way, where EAP's timers do not reach
+	deadline time.Time     // of the step under way; zero once the keys are in
+	confirm  time.Time     // see confirmAfter
 	since    time.Time     // when data began to flow
-	unkeyed  bool          // and yet there may be no key, since the firmware has roamed
+	unkeyed  time.Time     // until when there may be no key all the same, since the firmware has roamed
 	query    saQuery
 	roam     roaming
 
@@ -63,6 +73,9 @@ func (s *station) newAssociation(c candidate) *association {
 func (a *association) progress(phase medium.Phase) medium.Progress {
 	return medium.Progress{Phase: phase, Network: a.network.Name, BSSID: a.bss.Address, Frequency: a.bss.Frequency, Security: a.suite.Name()}
 }
+
+// steady reports whether the association lasted long enough for its end to be no failure.
+func (a *association) steady() bool { return !a.since.IsZero() && time.Since(a.since) >= steadyAfter }
 
 // end ends the association, unless something else already has.
 func (a *association) end(e ending) {
@@ -100,7 +113,7 @@ func (a *association) run(ctx context.Context) ending {
 			if ok {
 				a.handle(event)
 			} else {
-				a.end(ending{fatal: explain(errors.New("its events were lost"))})
+				a.end(ending{fatal: errDeaf})
 			}
 		case frame, ok := <-frames:
 			if ok {
@@ -113,6 +126,8 @@ func (a *association) run(ctx context.Context) ending {
 			a.act(a.supplicant.Expire(time.Now()))
 		case <-medium.At(a.deadline):
 			a.timeOut()
+		case <-medium.At(a.confirm):
+			a.confirmReady()
 		case <-medium.At(a.query.due):
 			a.repeatQuery()
 		case <-medium.At(a.roam.due):
@@ -143,7 +158,7 @@ func (a *association) connect() {
 		ControlPort: a.socket == nil,
 	})
 	switch a.deadline = time.Now().Add(stepPatience); {
-	case errors.Is(err, nl80211.ErrTaken):
+	case errors.Is(err, nl80211.ErrTaken), errors.Is(err, os.ErrClosed):
 		a.end(ending{fatal: explain(err)})
 	case err != nil:
 		a.abort(0, fault.New(fault.JoinFailed, "the driver would not join %v: %w", a.bss.Address, err))
@@ -170,9 +185,20 @@ func (a *association) handle(e nl80211.Event) {
 	case e.Kind == nl80211.Management || e.Kind == nl80211.UnprotectedDeauth:
 		a.management(e)
 	case e.Kind == nl80211.Authorised:
-		a.unkeyed = false
+		if a.unkeyed = (time.Time{}); a.pending != nil && a.radio.Abilities().OwnHandshake {
+			a.keyed()
+		}
+	case e.Kind == nl80211.ChannelSwitched:
+		a.bss.Frequency = e.Frequency
+		if !a.since.IsZero() {
+			a.Channels.set(a.network.WiFi.SSID, e.Frequency)
+			a.Progress(a.progress(medium.Connected))
+		}
 	case e.Kind == nl80211.SignalWeak || e.Kind == nl80211.SignalGood:
-		a.roam.signal(e.Kind == nl80211.SignalWeak)
+		// A scan takes the radio off the channel, so none starts before the keys are in.
+		if a.roam.weak = e.Kind == nl80211.SignalWeak; !a.since.IsZero() {
+			a.roam.signal(a.roam.weak)
+		}
 	}
 }
 
@@ -183,7 +209,7 @@ func (a *association) associated(e nl80211.Event) {
 	}
 	if e.Kind == nl80211.Roamed && a.radio.Abilities().OwnHandshake {
 		// The firmware carries its keys along, or else the access point asks for EAP, with no key yet.
-		a.unkeyed = true
+		a.unkeyed = time.Now().Add(stepPatience)
 		a.Progress(a.progress(medium.Connected))
 		return
 	}

@@ -48,7 +48,7 @@ func (a *association) begin(sent []byte) {
 	if !a.since.IsZero() {
 		_ = a.radio.setReady(false) // the next true will show a failure
 	}
-	a.deadline, a.since, a.query = time.Time{}, time.Time{}, saQuery{}
+	a.deadline, a.since, a.query = time.Now().Add(joinPatience), time.Time{}, saQuery{}
 	a.supplicant.Stop()
 	a.supplicant.Await(time.Now())
 	a.Progress(a.progress(medium.Authenticating))
@@ -70,6 +70,9 @@ func (a *association) dropPending() {
 
 // receive handles an EAPOL frame of the access point's.
 func (a *association) receive(frame []byte, plaintext bool) {
+	if !plaintext && a.socket == nil {
+		a.unkeyed = time.Time{}
+	}
 	switch f, err := eapol.Parse(frame); {
 	case err == nil && f.Type == eapol.Key:
 		a.keyFrame(frame, plaintext)
@@ -82,7 +85,7 @@ func (a *association) receive(frame []byte, plaintext bool) {
 }
 
 // inTheClear reports whether EAP still travels unencrypted.
-func (a *association) inTheClear() bool { return a.since.IsZero() || a.unkeyed }
+func (a *association) inTheClear() bool { return a.since.IsZero() || time.Now().Before(a.unkeyed) }
 
 func (a *association) send(frame []byte, plaintext bool) {
 	var err error
@@ -100,9 +103,6 @@ func (a *association) send(frame []byte, plaintext bool) {
 func (a *association) act(out eapol.Output) {
 	if out.Frame != nil {
 		a.send(out.Frame, a.inTheClear())
-	}
-	if a.supplicant.Busy() {
-		a.deadline = time.Time{} // EAP's own timers have taken over
 	}
 	switch o := out.Outcome; {
 	case o == nil:
@@ -123,7 +123,7 @@ func (a *association) authenticated(outcome *peer.Outcome) {
 
 	if a.radio.Abilities().OwnHandshake {
 		if a.check("the PMK", a.radio.SetPMK(a.bss.Address, pmk)) {
-			a.keyed()
+			a.confirm = time.Now().Add(confirmAfter)
 		}
 		return
 	}
@@ -142,7 +142,11 @@ func (a *association) keyFrame(frame []byte, plaintext bool) {
 		return
 	}
 	rekey := a.handshake.Keyed()
-	result, err := a.handshake.Receive(frame, plaintext)
+	var (
+		result rsn.Result
+		err    error
+	)
+	secret.Do(func() { result, err = a.handshake.Receive(frame, plaintext) })
 	defer result.Wipe()
 	if fatal, ok := errors.AsType[rsn.FatalError](err); ok {
 		a.abort(fatal.Reason, fault.New(fault.HandshakeFailed, "we broke off the key handshake: %w", err))
@@ -175,7 +179,7 @@ func (a *association) keyFrame(frame []byte, plaintext bool) {
 			a.keyed()
 		}
 	// The access point has taken up our cached PMK, and a Start would now undo that.
-	case !rekey && a.deadline.IsZero() && !a.supplicant.Busy():
+	case !rekey && !a.supplicant.Authorised() && !a.supplicant.Busy():
 		a.supplicant.Resume()
 		a.deadline = time.Now().Add(stepPatience)
 		a.Progress(a.progress(medium.Keying))
@@ -191,14 +195,16 @@ func (a *association) check(what string, err error) bool {
 
 // keyed opens the link, if it is not open yet, now that its keys are in.
 func (a *association) keyed() {
-	if a.unkeyed = false; !a.since.IsZero() {
+	if a.unkeyed = (time.Time{}); !a.since.IsZero() {
 		a.tell()
 		return
 	}
 	if !a.check("to open the port", errors.Join(a.radio.Authorise(a.bss.Address), a.radio.setReady(true))) {
 		return
 	}
-	a.since, a.deadline = time.Now(), time.Time{}
+	a.since, a.deadline, a.confirm = time.Now(), time.Time{}, time.Now().Add(confirmAfter)
+	a.supplicant.Resume() // a run that a stray request has opened must not end this link
+	a.roam.signal(a.roam.weak)
 	a.Log.Info("joined", "ssid", a.network.WiFi.SSID, "bssid", a.bss.Address, "mhz", a.bss.Frequency,
 		"security", a.suite.Name(), "cipher", a.suite.Pairwise, "pmf", a.suite.PMF())
 	a.Channels.set(a.network.WiFi.SSID, a.bss.Frequency)
@@ -206,6 +212,15 @@ func (a *association) keyed() {
 	a.Progress(a.progress(medium.Connected))
 	if err := a.radio.WatchSignal(a.network.WiFi.RoamBelow); err != nil {
 		a.Log.Debug("the driver does not report a weak signal", "error", err)
+	}
+}
+
+func (a *association) confirmReady() {
+	switch a.confirm = (time.Time{}); {
+	case a.pending != nil && a.radio.Abilities().OwnHandshake:
+		a.keyed()
+	case !a.since.IsZero():
+		a.check("to open the port", a.radio.setReady(true))
 	}
 }
 

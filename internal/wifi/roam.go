@@ -41,7 +41,7 @@ func (a *association) lookAround(ctx context.Context) {
 	found, networks, current := make(chan []candidate, 1), []medium.Network{*a.network}, a.bss.Address
 	a.roam.found, a.roam.due = found, time.Time{}
 	go func() {
-		all, _ := a.survey(ctx, nil, networks, current)
+		all, _ := a.survey(ctx, nil, networks, func(c candidate) bool { return !bytes.Equal(c.bss.Address, current) })
 		found <- all
 	}()
 }
@@ -53,15 +53,14 @@ func (a *association) considerRoaming(found []candidate) {
 	r.signal(r.weak)
 
 	current := a.candidate
+	if i := slices.IndexFunc(found, func(c candidate) bool { return bytes.Equal(c.bss.Address, a.bss.Address) }); i >= 0 {
+		current = found[i]
+	}
 	found = slices.DeleteFunc(found, func(c candidate) bool {
-		if bytes.Equal(c.bss.Address, a.bss.Address) {
-			current = c
-			return true
-		}
 		// Nor do we give up WPA3 for a better signal.
-		return a.failures.strikes(c.bss.Address, time.Now()) > 0 || a.suite.WPA3() && !c.suite.WPA3()
+		return c.bss.Signal < current.bss.Signal+roamMargin || !a.trusted(c) || a.suite.WPA3() && !c.suite.WPA3()
 	})
-	if best := a.best(found); r.weak && best != nil && best.bss.Signal >= current.bss.Signal+roamMargin {
+	if best := a.best(found); r.weak && best != nil {
 		a.Log.Info("moving to a stronger access point", "bssid", best.bss.Address, "signal", best.bss.Signal, "was", current.bss.Signal)
 		a.end(ending{next: best, reason: reasonLeaving})
 	}

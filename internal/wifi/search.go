@@ -101,16 +101,20 @@ func (s *station) search(ctx context.Context) (*candidate, error) {
 		}
 	}
 	if known != nil {
-		found, _ := s.survey(ctx, known, s.Networks, nil)
-		if best := s.best(found); best != nil && s.failures.strikes(best.bss.Address, time.Now()) == 0 {
+		found, _ := s.survey(ctx, known, s.Networks, s.trusted)
+		if best := s.best(found); best != nil && s.trusted(*best) {
 			return best, nil
 		}
 	}
-	found, err := s.survey(ctx, nil, s.Networks, nil)
+	found, err := s.survey(ctx, nil, s.Networks, s.trusted)
 	if len(found) == 0 {
 		return nil, err
 	}
 	return s.best(found), nil
+}
+
+func (s *station) trusted(c candidate) bool {
+	return s.failures.strikes(c.bss.Address, time.Now()) == 0
 }
 
 func (s *station) best(found []candidate) *candidate {
@@ -123,9 +127,10 @@ func (s *station) best(found []candidate) *candidate {
 	}))
 }
 
-// survey scans for the access points of some networks. If it finds none but
-// the one to leave, its error says why. It may run on a goroutine of its own.
-func (s *station) survey(ctx context.Context, frequencies []uint32, networks []medium.Network, leave net.HardwareAddr) ([]candidate, error) {
+// survey scans for the access points of some networks. If it finds none, its
+// error says why. It looks for hidden ones unless it sees a good one of that
+// network or of a better. It may run on a goroutine of its own.
+func (s *station) survey(ctx context.Context, frequencies []uint32, networks []medium.Network, good func(candidate) bool) ([]candidate, error) {
 	if frequencies == nil {
 		s.Log.Debug("scanning all channels")
 	} else {
@@ -136,8 +141,11 @@ func (s *station) survey(ctx context.Context, frequencies []uint32, networks []m
 		return nil, fault.New(fault.LinkError, "scanning failed: %w", err)
 	}
 	found, refusal := s.sift(seen, networks)
-	if slices.ContainsFunc(found, func(c candidate) bool { return !bytes.Equal(c.bss.Address, leave) }) {
-		return found, nil
+	sought := networks
+	for _, c := range found {
+		if good(c) {
+			sought = sought[:min(c.rank, len(sought))]
+		}
 	}
 
 	// To ask for an SSID tells bystanders where we have been. So it is asked for
@@ -149,7 +157,7 @@ func (s *station) survey(ctx context.Context, frequencies []uint32, networks []m
 		}
 	}
 	var ssids [][]byte
-	for _, network := range networks {
+	for _, network := range sought {
 		ssids = append(ssids, []byte(network.WiFi.SSID))
 	}
 	for some := range slices.Chunk(ssids, max(s.radio.Abilities().MaxScanSSIDs-1, 1)) {

@@ -44,7 +44,7 @@ type kernelRadio struct {
 
 func (r kernelRadio) setReady(ready bool) error { return link.SetState(r.link.Index, true, ready) }
 func (r kernelRadio) listen() (*eapol.Socket, error) {
-	return eapol.Listen(r.link.Index, r.link.Address)
+	return eapol.Listen(r.link.Index, r.link.Address, r.link.Enslaved)
 }
 
 // A Station holds what outlasts one run on a radio.
@@ -80,6 +80,8 @@ func explain(err error) error {
 	return fault.New(fault.LinkError, "the radio failed: %w", err)
 }
 
+var errDeaf = explain(errors.New("its events were lost"))
+
 // How long to wait before the next attempt.
 const (
 	firstPause   = 250 * time.Millisecond // doubled by each failure in a row
@@ -94,7 +96,8 @@ type station struct {
 	medium.Job
 	radio    radio
 	failures failures
-	streak   int // attempts in a row that came to nothing lasting
+	deaf     bool // the radio's events have ended
+	streak   int  // attempts in a row that came to nothing lasting
 }
 
 func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
@@ -104,6 +107,9 @@ func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
 		missing string     // why the last search found nothing
 	)
 	for ctx.Err() == nil {
+		if st.deaf {
+			return errDeaf
+		}
 		if next == nil {
 			var err error
 			if next, err = st.search(ctx); ctx.Err() != nil {
@@ -125,6 +131,10 @@ func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
 		if next = end.next; end.fatal != nil {
 			return end.fatal
 		}
+		if a.steady() {
+			st.streak = 0
+			delete(st.failures, a.bss.Address.String())
+		}
 		if end.outcome != nil && ctx.Err() == nil {
 			st.settle(ctx, a, end)
 		}
@@ -135,10 +145,7 @@ func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
 // settle reports an association that has failed or was lost, and waits as long as that deserves.
 func (s *station) settle(ctx context.Context, a *association, end ending) {
 	s.fail(end.outcome, a.progress(medium.Failed))
-	if !a.since.IsZero() && time.Since(a.since) >= steadyAfter {
-		s.streak = 0
-		delete(s.failures, a.bss.Address.String())
-	} else {
+	if !a.steady() {
 		s.failures.add(a.bss.Address, time.Now())
 	}
 	least := time.Duration(0)
@@ -161,7 +168,7 @@ func (s *station) pause(ctx context.Context, least time.Duration) {
 	for {
 		select {
 		case _, ok := <-s.radio.Events(): // left over from the association
-			if ok {
+			if s.deaf = !ok; ok {
 				continue
 			}
 		case <-due:

@@ -44,6 +44,7 @@ type firmware struct {
 	events  chan nl80211.Event
 	aps     []nl80211.BSS
 	refuses map[byte]bool // by the last byte of the address
+	silent  bool          // it does not say when its keys are in
 	server  *lab.Server
 	session *lab.Session
 	msk     secret.Key
@@ -124,6 +125,9 @@ func (f *firmware) SendEAPOL(to net.HardwareAddr, frame []byte, plaintext bool) 
 func (f *firmware) SetPMK(_ net.HardwareAddr, pmk secret.Key) error {
 	if !pmk.Equal(f.msk[:32]) {
 		return errors.New("that is not the server's key")
+	}
+	if !f.silent {
+		f.events <- nl80211.Event{Kind: nl80211.Authorised}
 	}
 	return nil
 }
@@ -239,7 +243,9 @@ func TestRoamingNeedsAClearGain(t *testing.T) {
 		f.want(2*time.Minute, "0s scan, 15s scan, 45s scan, 1m45s scan")
 		f.events <- nl80211.Event{Kind: nl80211.SignalGood}
 		f.want(time.Hour, "")
-		f.place(accessPoint(1, -78), accessPoint(2, -70))
+		fiveGHz := accessPoint(3, -72)
+		fiveGHz.Frequency = 5180
+		f.place(accessPoint(1, -78), fiveGHz, accessPoint(2, -70))
 		f.events <- nl80211.Event{Kind: nl80211.SignalWeak}
 		f.want(time.Hour, "0s scan, 0s connect 2, 0s success")
 	})
@@ -266,6 +272,34 @@ func TestFirmwareRoams(t *testing.T) {
 		f.events <- nl80211.Event{Kind: nl80211.Roamed, Peer: accessPoint(9, 0).Address}
 		f.want(0, "0s join-failed")
 	})
+}
+
+func TestPlaintextAfterARoamIsForAMoment(t *testing.T) {
+	joined(t, func(f *firmware) {
+		f.events <- nl80211.Event{Kind: nl80211.Roamed, Peer: accessPoint(2, 0).Address}
+		f.want(time.Minute, "")
+		f.session = f.server.NewSession()
+		f.sendEAP(accessPoint(2, 0).Address, f.session.Start(), true)
+		f.want(time.Hour, "")
+	})
+}
+
+func TestFirmwareThatDoesNotConfirm(t *testing.T) {
+	onFirmware(t, func(f *firmware) {
+		f.place(accessPoint(1, -40))
+		f.silent = true
+	}, func(f *firmware) {
+		// Nor may these hold up the keys, start a scan before them, or end the link after.
+		f.want(time.Second, "0s scan, 0s connect 1")
+		f.events <- nl80211.Event{Kind: nl80211.SignalWeak}
+		f.events <- nl80211.Event{Kind: nl80211.SignalGood}
+		f.sendEAP(accessPoint(1, 0).Address, hextest.Bytes("0100000501"), true)
+		f.want(time.Hour, "1s success")
+	})
+}
+
+func TestRadioThatGoesDeaf(t *testing.T) {
+	onFirmware(t, func(f *firmware) { close(f.events) }, func(f *firmware) { f.want(time.Hour, "0s scan, 0s no-network") })
 }
 
 func TestUnansweredSAQuery(t *testing.T) {

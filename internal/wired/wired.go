@@ -13,7 +13,7 @@ import (
 
 // Run is the medium.Medium of a wire.
 func Run(ctx context.Context, job medium.Job) error {
-	socket, err := eapol.Listen(job.Link.Index, job.Link.Address)
+	socket, err := eapol.Listen(job.Link.Index, job.Link.Address, job.Link.Enslaved)
 	if err != nil {
 		return fault.New(fault.LinkError, "%w", err)
 	}

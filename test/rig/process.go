@@ -106,6 +106,13 @@ func (p *Process) Expect(pattern string) string {
 	}
 }
 
+// Skip has Expect pass over the output so far.
+func (p *Process) Skip() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.next = len(p.Lines())
+}
+
 // Wait returns the exit code, once there is one.
 func (p *Process) Wait() int {
 	p.t.Helper()

@@ -46,7 +46,7 @@ func Main(m *testing.M) int {
 
 func goTool(args ...string) error {
 	tool := exec.Command("go", args...)
-	tool.Env = append(os.Environ(), "CGO_ENABLED=0")
+	tool.Env = append(os.Environ(), "CGO_ENABLED=0", "GOEXPERIMENT=runtimesecret")
 	if out, err := tool.CombinedOutput(); err != nil {
 		return fmt.Errorf("go %s: %w\n%s", args[0], err, out)
 	}
@@ -128,6 +128,7 @@ func furnish(t *testing.T) {
 	}
 	Check(t, os.Mkdir(Bin, 0o755))
 	Check(t, syscall.Mount(fmt.Sprint("/proc/self/fd/", programs.Fd()), Bin, "", syscall.MS_BIND, ""))
+	Check(t, syscall.Mount("proc", "/proc", "proc", 0, "")) // that of this PID namespace
 	// The host's settings and state are not the test's.
 	for _, folder := range []string{"/etc/akasup", "/var/lib"} {
 		if _, err := os.Stat(folder); err == nil {

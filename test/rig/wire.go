@@ -80,14 +80,24 @@ const (
 	EAPOLLogoff = "01020000"
 )
 
-// Expect checks the next frame. A slow test may draw a second Start, so those
-// are passed over unless one is expected.
+// Answer returns the next frame that is no Start. A slow test may draw some.
+func (w *Wire) Answer() []byte {
+	w.t.Helper()
+	for {
+		if frame := w.Read(); hex.EncodeToString(frame) != EAPOLStart {
+			return frame
+		}
+	}
+}
+
+// Expect checks the next frame, passing over Starts unless it is one.
 func (w *Wire) Expect(frame string) {
 	w.t.Helper()
-	got := w.Read()
-	for frame != EAPOLStart && hex.EncodeToString(got) == EAPOLStart {
-		got = w.Read()
+	next := w.Answer
+	if frame == EAPOLStart {
+		next = w.Read
 	}
+	got := next()
 	if hextest.Equal(w.t, "frame", got, frame); w.t.Failed() {
 		w.t.FailNow()
 	}

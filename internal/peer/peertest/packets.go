@@ -24,7 +24,7 @@ const (
 	NAI   = "6001010123456789@wlan.mnc001.mcc001.3gppnetwork.org"
 	SQN   = 0x16f3b3f70fc2
 	kEncr = "2a29fbae71f57b2a9ccf45dba2db8ce8"
-	kAut  = "2744be00043281ac10d1e22b07637830efe1232f099ec374d30715357bb96527"
+	KAut  = "2744be00043281ac10d1e22b07637830efe1232f099ec374d30715357bb96527"
 )
 
 // Attributes, in hex.
@@ -80,7 +80,7 @@ func Sign(packet string) string { return SignWith(packet, "") }
 // SignWith is Sign for a MAC that covers extra bytes too.
 func SignWith(packet, extra string) string {
 	blank := strings.Repeat("m", 32)
-	mac := hmac.New(sha256.New, hextest.Bytes(kAut))
+	mac := hmac.New(sha256.New, hextest.Bytes(KAut))
 	mac.Write(hextest.Bytes(strings.ReplaceAll(packet, "m", "0") + extra))
 	return strings.ReplaceAll(packet, blank, hex.EncodeToString(mac.Sum(nil)[:16]))
 }

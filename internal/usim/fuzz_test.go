@@ -1,0 +1,79 @@
+package usim
+
+import (
+	"slices"
+	"testing"
+
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/suci"
+)
+
+// A recording is a card that gives its replies in turn, each after a byte that gives its length.
+type recording struct {
+	Conn
+	replies []byte
+	t0      bool
+	last    []byte // the reply before
+	t       *testing.T
+}
+
+func (r *recording) Begin() (bool, error) { return false, nil }
+func (r *recording) End()                 {}
+func (r *recording) T0() bool             { return r.t0 }
+
+func (r *recording) Transmit(apdu []byte) ([]byte, error) {
+	// Whatever the card has said, the PIN follows only a counter above one.
+	if apdu[1] == insVerify && len(apdu) > 5 && (len(r.last) < 2 || r.last[len(r.last)-2] != 0x63 || r.last[len(r.last)-1] < 0xc2) {
+		r.t.Fatalf("the PIN was sent after %x", r.last)
+	}
+	if len(r.replies) == 0 {
+		return nil, fault.New(fault.ReaderFault, "the end")
+	}
+	end := min(1+int(r.replies[0]), len(r.replies))
+	r.last, r.replies = r.replies[1:end], r.replies[end:]
+	return append([]byte(nil), r.last...), nil
+}
+
+func useAll(conn Conn) (*Card, Answer) {
+	card, err := Open(conn, Options{Keeper: always("1234")})
+	if err != nil {
+		return nil, Answer{}
+	}
+	answer, _ := challenge(card)
+	_, _, _ = card.GSM([16]byte{})
+	_, _ = card.Provision()
+	if concealed, err := card.SUCI(); err == nil {
+		concealed.Username()
+	}
+	return card, answer
+}
+
+func FuzzCardReplies(f *testing.F) {
+	key, _ := suci.NewKey(1, append([]byte{9}, make([]byte, 31)...))
+	for i, quirk := range softcard.AllQuirks {
+		if quirk == softcard.Hangs {
+			continue
+		}
+		c := newTap(f, func(p *softcard.Profile) {
+			p.PIN, p.T1, p.Quirks, p.FiveG = "1234", i%2 == 0, []softcard.Quirk{quirk}, &suci.Provision{Key: key, ByCard: i%3 == 0}
+		})
+		var replies []byte
+		c.meddle = func(_, reply []byte) ([]byte, error) {
+			short := reply
+			if len(reply) > 255 {
+				short = slices.Concat(reply[:100], []byte{0x90, 0})
+			}
+			replies = append(append(replies, byte(len(short))), short...)
+			return reply, nil
+		}
+		useAll(c)
+		f.Add(c.T0(), replies)
+	}
+	f.Fuzz(func(t *testing.T, t0 bool, replies []byte) {
+		card, a := useAll(&recording{replies: replies, t0: t0, t: t})
+		if card != nil && len(card.IMSI.MSIN()) == 0 || a.RES != nil && (len(a.RES) < 4 || len(a.RES) > 16 || len(a.CK) != 16 || len(a.IK) != 16) {
+			t.Errorf("got %+v and %+v", card, a)
+		}
+	})
+}

@@ -1,0 +1,389 @@
+package test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"regexp"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/imsi"
+	pt "akasup.org/akasup/internal/peer/peertest"
+	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/test/rig"
+)
+
+func sample(change func(*softcard.Profile)) softcard.Profile {
+	p := softcard.Sample()
+	change(&p)
+	return p
+}
+
+func withPIN(p *softcard.Profile) { p.PIN = rightPIN }
+
+func pinFile(t testing.TB, pin string) string {
+	t.Helper()
+	return inReader + "\npin_file = '" + rig.Write(t, "pin", pin) + "'"
+}
+
+// atDesk runs a test with pcscd, and a cable from "laptop" to the lab's authenticator.
+func atDesk(t *testing.T, test func(t *testing.T, pcscd *rig.Process)) {
+	t.Helper()
+	rig.Run(t, rig.Reader, func(t *testing.T) {
+		pcscd := rig.PCSCD(t)
+		rig.Cable(t, "laptop", "switch")
+		labAuthenticator(t, "switch", "")
+		test(t, pcscd)
+	})
+}
+
+// TestEveryQuirk takes each oddity of a card through pcscd to the built daemon.
+func TestEveryQuirk(t *testing.T) {
+	t.Parallel()
+	ends := map[softcard.Quirk]string{
+		softcard.NoMNCLength:  "a guess from its country",
+		softcard.EmptyReply:   "code=reader-fault",
+		softcard.ShortReply:   "malformed answer.* code=card-fault",
+		softcard.Hangs:        "has not answered.* code=card-busy",
+		softcard.NoPINCounter: "how many PIN tries.* code=pin-withheld",
+		softcard.BlockedPIN:   "PUK.* code=pin-blocked",
+		softcard.Terminated:   "code=card-blocked",
+		softcard.Only2G:       "2G-only SIM.* code=no-usim",
+		softcard.EmptyEUICC:   "no enabled profile.* code=no-usim",
+		softcard.BankCard:     "not a SIM.* code=no-usim",
+	}
+	for i, quirk := range softcard.AllQuirks {
+		t.Run(string(quirk), func(t *testing.T) {
+			atDesk(t, func(t *testing.T, _ *rig.Process) {
+				protocol := []string{"t0", "t0", "t0", "t0", "t0", "t1"}[i%6]
+				rig.Start(t, "akalab card --card %s", cardFile(t, fmt.Sprintf("pin = %q\nquirks = [%q]\nprotocol = %q", rightPIN, quirk, protocol)))
+				daemon := akasupd(t, "", pinFile(t, rightPIN), wiredTo("laptop"))
+				if ends[quirk] != "" {
+					daemon.Expect(ends[quirk])
+				}
+				if ends[quirk] == "" || quirk == softcard.NoMNCLength {
+					daemon.Expect("laptop: authenticated")
+				}
+				daemon.Stop()
+			})
+		})
+	}
+}
+
+func TestChoiceAmongReaders(t *testing.T) {
+	atDesk(t, func(t *testing.T, _ *rig.Process) {
+		ours := rig.NewCard(t, sample(func(p *softcard.Profile) { p.ICCID = "89001111" }))
+		pull := rig.NewCard(t, sample(func(p *softcard.Profile) { p.Quirks = []softcard.Quirk{softcard.BankCard} })).Insert(0)
+		ours.Insert(1)
+		daemon := akasupd(t, "--interface laptop")
+		daemon.Expect("laptop: authenticated")
+		daemon.Stop()
+
+		pull()
+		other := rig.NewCard(t, sample(func(p *softcard.Profile) {
+			p.IMSI, _ = imsi.Parse("001019999999999", 2)
+			p.ICCID, p.PIN = "89002222", rightPIN
+		}))
+		other.Insert(0)
+		daemon = akasupd(t, "", inReader+"\nreader = 'pcd 00 00'", wiredTo("laptop"))
+		daemon.Expect("code=pin-needed")
+		daemon.Stop()
+		for _, choice := range []string{"reader = 'pcd 00 01'", "iccid = '1111'"} {
+			akasupd(t, "--once", pinFile(t, wrongPIN), choice, wiredTo("laptop")).Ends(0, "authenticated")
+		}
+		if other.PINTries() != 3 {
+			t.Error("the other card lost a try")
+		}
+	})
+}
+
+// Debian 12's pcscd is built without polkit. This stands in for one that has it,
+// which hangs up on a client that it refuses.
+func TestPCSCDHangsUp(t *testing.T) {
+	rig.Run(t, rig.Reader, func(t *testing.T) {
+		rig.Check(t, os.Mkdir("/run/pcscd", 0o755))
+		listener, err := net.Listen("unix", "/run/pcscd/pcscd.comm")
+		rig.Check(t, err)
+		defer listener.Close()
+		go func() {
+			for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+				_, _ = conn.Read(make([]byte, 1)) // so that the request is there, and unread
+				_ = conn.Close()
+			}
+		}()
+		rig.Cable(t, "laptop", "switch")
+		akasupd(t, "--interface laptop").Expect("polkit must allow .* code=pcsc-denied")
+	})
+}
+
+func TestWrongPINCostsOneTryInAll(t *testing.T) {
+	atDesk(t, func(t *testing.T, _ *rig.Process) {
+		card := rig.NewCard(t, sample(withPIN))
+		pull := card.Insert(0)
+		settings := []string{pinFile(t, wrongPIN), wiredTo("laptop")}
+
+		// The daemon dies with the PIN on its way to the card.
+		started := make(chan *rig.Process, 1)
+		card.Before(func(apdu []byte) error {
+			if bytes.HasPrefix(apdu, rig.SendPIN) {
+				(<-started).Kill()
+			}
+			return nil
+		})
+		daemon := akasupd(t, "", settings...)
+		started <- daemon
+		daemon.Wait()
+		card.Before(nil)
+
+		daemon = akasupd(t, "", settings...)
+		daemon.Expect("rejected the PIN from pin_file before .* code=pin-withheld")
+		pull()
+		daemon.Expect("code=no-card")
+		card.Insert(0)
+		daemon.Expect("code=pin-withheld")
+		daemon.Stop()
+		if card.Count(rig.SendPIN) != 1 || card.PINTries() != 2 {
+			t.Errorf("the PIN was sent %d times", card.Count(rig.SendPIN))
+		}
+		akasupd(t, "--once", pinFile(t, rightPIN), wiredTo("laptop")).Ends(0, "authenticated")
+	})
+}
+
+// again has the authenticator start a run, by a Start in the laptop's name.
+func again(t *testing.T) {
+	t.Helper()
+	rig.Tap(t, "laptop").Send(rig.Group, "888e"+rig.EAPOLStart)
+}
+
+func TestAnotherProgramOnTheCard(t *testing.T) {
+	atDesk(t, func(t *testing.T, _ *rig.Process) {
+		card := rig.NewCard(t, sample(withPIN))
+		card.Insert(0)
+		daemon := akasupd(t, "", pinFile(t, rightPIN), wiredTo("laptop"))
+		daemon.Expect("laptop: authenticated")
+
+		other := rig.OtherProgram(t)
+		for _, meddle := range []func(){
+			other.Reset,
+			func() { other.Send("00a4040c07 a0000000871004") },
+			func() { other.Send("00a4000c02 3f00") },
+		} {
+			meddle()
+			again(t)
+			if line := daemon.Expect(`laptop: (?:not )?authenticated`); line != "laptop: authenticated" {
+				t.Fatal(line)
+			}
+		}
+
+		release := other.Hold()
+		again(t)
+		daemon.Expect("another program holds it.* code=card-busy")
+		release()
+		daemon.Expect("laptop: authenticated")
+		if card.PINTries() != 3 || card.Count(rig.SendPIN) < 2 {
+			t.Errorf("%d tries left after %d PINs", card.PINTries(), card.Count(rig.SendPIN))
+		}
+	})
+}
+
+func TestCardIsSwappedInMidExchange(t *testing.T) {
+	atDesk(t, func(t *testing.T, _ *rig.Process) {
+		first := rig.NewCard(t, sample(func(p *softcard.Profile) { p.ICCID = "89001111" }))
+		first.Before(func(apdu []byte) error {
+			if bytes.HasPrefix(apdu, rig.Authenticate) {
+				return errors.New("pulled")
+			}
+			return nil
+		})
+		first.Insert(0)
+		daemon := akasupd(t, "--interface laptop")
+		daemon.Expect("we could not answer")
+		daemon.Expect("code=no-card")
+		rig.NewCard(t, sample(func(p *softcard.Profile) { p.ICCID = "89002222" })).Insert(0)
+		daemon.Expect("card ready .* iccid_ends=2222")
+		daemon.Expect("laptop: authenticated")
+	})
+}
+
+func TestHungCardHoldsUpNothingElse(t *testing.T) {
+	atDesk(t, func(t *testing.T, _ *rig.Process) {
+		rig.Cable(t, "second", "other")
+		labAuthenticator(t, "other", "--fast")
+		card := rig.NewCard(t, softcard.Sample())
+		card.Insert(0)
+		daemon := akasupd(t, "", wiredTo("laptop"), wiredTo("second"))
+		daemon.Expect(": authenticated")
+		daemon.Expect(": authenticated")
+
+		hung := make(chan struct{})
+		card.Before(func([]byte) error {
+			close(hung)
+			<-t.Context().Done()
+			return errors.New("the test is over")
+		})
+		again(t)
+		<-hung
+		rig.Tap(t, "second").Send(rig.Group, "888e"+rig.EAPOLStart)
+		daemon.Expect("second: authenticated .* fast=true")
+		daemon.Stop()
+	})
+}
+
+func TestProfileThatOutlastsTheCard(t *testing.T) {
+	atDesk(t, func(t *testing.T, _ *rig.Process) {
+		rig.Cable(t, "second", "other")
+		labAuthenticator(t, "other", "--fast")
+		pull := rig.NewCard(t, softcard.Sample()).Insert(0)
+		daemon := akasupd(t, "", wiredTo("laptop"), wiredTo("second"), "keep_without_card = true")
+		daemon.Expect(": authenticated")
+		daemon.Expect(": authenticated")
+		pull()
+		daemon.Expect("laptop: waiting: .* code=no-card")
+		if strings.Contains(daemon.Output(), "second: sending EAPOL-Logoff") {
+			t.Error("the port was logged off")
+		}
+		// Its keys have gone with the card all the same.
+		rig.Tap(t, "second").Send(rig.Group, "888e"+rig.EAPOLStart)
+		daemon.Expect("second: not authenticated: .* code=no-card")
+	})
+}
+
+func TestLinkChanges(t *testing.T) {
+	rig.Run(t, nil, func(t *testing.T) {
+		rig.Cable(t, "laptop", "switch")
+		authenticator := labAuthenticator(t, "switch", "")
+		cardFile(t)
+		daemon := akasupd(t, "", inSoftware, wiredTo("laptop"))
+		daemon.Expect("laptop: authenticated")
+		for _, change := range []string{
+			"set switch down; set switch up",
+			"set laptop down; set laptop up",
+			"set laptop address 02:00:00:00:00:07",
+			"set laptop down; set laptop name renamed; set renamed up",
+			"set renamed down; set renamed name laptop; set laptop up",
+			"add bridge0 up type bridge; set laptop master bridge0",
+			"set laptop nomaster",
+		} {
+			for command := range strings.SplitSeq(change, ";") {
+				rig.Do(t, "ip link %s", command)
+			}
+			t.Log(change)
+			daemon.Expect("laptop: authenticated")
+		}
+
+		authenticator.Stop()
+		rig.Do(t, "ip link delete laptop")
+		daemon.Expect("code=no-interface")
+		rig.Cable(t, "laptop", "switch")
+		labAuthenticator(t, "switch", "")
+		daemon.Expect("laptop: authenticated")
+	})
+}
+
+func TestSilence(t *testing.T) {
+	rig.Run(t, nil, func(t *testing.T) {
+		rig.Cable(t, "laptop", "switch")
+		cardFile(t)
+		akasupd(t, "--once", inSoftware, wiredTo("laptop")).Ends(1, "no authenticator heard.* code=no-authenticator")
+	})
+}
+
+func TestKeepAlives(t *testing.T) {
+	rig.Run(t, nil, func(t *testing.T) {
+		rig.Cable(t, "laptop", "switch")
+		wire := rig.Tap(t, "switch")
+		cardFile(t)
+		daemon := akasupd(t, "", inSoftware, wiredTo("laptop"))
+		wire.Expect(rig.EAPOLStart)
+		for _, round := range []pt.Round{pt.Hello(0), pt.Answered(1), pt.Success(3)} {
+			wire.Exchange(round.Send, round.Reply)
+		}
+		for id := range 1000 {
+			hello := pt.Hello(byte(id))
+			wire.Exchange(hello.Send, hello.Reply)
+			wire.Send(rig.Address(t, "laptop"), "888e 0100 0005"+hello.Send) // and again, by unicast
+			wire.Expect("0100 0038" + hello.Reply)
+		}
+		daemon.Stop()
+		if daemon.Expect("laptop: authenticated"); strings.Contains(daemon.Output(), "not authenticated") {
+			t.Error("the port did not stay authorised")
+		}
+	})
+}
+
+func TestFlood(t *testing.T) {
+	rig.Run(t, rig.Reader, func(t *testing.T) {
+		rig.PCSCD(t)
+		card := rig.NewCard(t, softcard.Sample())
+		card.Insert(0)
+		rig.Cable(t, "laptop", "switch")
+		wire := rig.Tap(t, "switch")
+		daemon := rig.Start(t, "akasupd --interface laptop --state-dir state")
+		wire.Expect(rig.EAPOLStart)
+
+		const rounds = 3000
+		forged := pt.Request(2, pt.Challenge, pt.RAND, "02050000 000000000000 8000 0000000000000000", pt.KDF, pt.Name, pt.MAC)
+		notice := pt.Packet(1, 1, "02"+strings.Repeat("41", 1400))
+		begin := time.Now()
+		for range rounds {
+			wire.Exchange(pt.Hello(0).Send, pt.Hello(0).Reply)
+			wire.Exchange(notice, "02010005 02")
+			wire.SendEAP(forged)
+			wire.Answer()
+		}
+		seconds := int(time.Since(begin).Seconds()) + 1
+		if used, lines := card.Count(rig.Authenticate), len(daemon.Lines()); used > 20+seconds/3 || lines > 65+4*seconds {
+			t.Errorf("in %d s the card was used %d times, and %d lines were logged", seconds, used, lines)
+		}
+		daemon.Expect("code=rate-limited")
+
+		labAuthenticator(t, "switch", "")
+		daemon.Expect("laptop: authenticated")
+	})
+}
+
+func TestNoKeyIsLeftInMemory(t *testing.T) {
+	rig.Run(t, append([]string{"hostapd"}, rig.Reader...), func(t *testing.T) {
+		rig.PCSCD(t)
+		card := rig.NewCard(t, softcard.Sample())
+		var (
+			mu   sync.Mutex
+			keys = map[string][]byte{}
+		)
+		card.Before(func(apdu []byte) error {
+			if mu.Lock(); bytes.HasPrefix(apdu, rig.Authenticate) {
+				_, keys["CK"], keys["IK"] = softcard.Sample().Milenage().Respond([16]byte(apdu[6:]))
+			}
+			mu.Unlock()
+			return nil
+		})
+		pull := card.Insert(0)
+		rig.Cable(t, "laptop", "switch")
+		hostapd := rig.Hostapd(t, "switch", rig.Gateway(t, primeOnly, softcard.Sample())...)
+		daemon := akasupd(t, "--interface laptop")
+		daemon.Expect("laptop: authenticated")
+		daemon.Expect("memory swept erased=true")
+		if limits := daemon.Proc("limits"); !regexp.MustCompile(`core file size +0 +0 `).MatchString(limits) {
+			t.Errorf("core dumps are on:\n%s", limits)
+		}
+
+		mu.Lock()
+		defer mu.Unlock()
+		hostapd.Expect("EAP-SUCCESS")
+		for _, name := range []string{"CK'", "IK'", "K_aut", "K_re", "MSK", "EMSK"} {
+			keys[name] = hextest.Bytes(regexp.MustCompile(`: ` + name + ` - hexdump\(len=\d+\): (.*)`).FindStringSubmatch(hostapd.Output())[1])
+		}
+		// Those of fast re-authentication are kept, which shows that the search works.
+		daemon.WantInMemory(keys, "K_aut", "K_re")
+		pull()
+		daemon.Expect("code=no-card")
+		daemon.Expect("memory swept")
+		daemon.WantInMemory(keys)
+	})
+}
