@@ -201,7 +201,7 @@ func (c *Card) status(cmd command) ([]byte, status) {
 func (c *Card) readable(short byte) (*file, status) {
 	if short != 0 {
 		f := c.directory.child(func(f *file) bool { return f.short == short })
-		if f == nil {
+		if f == nil || c.profile.has(NoShortIDs) {
 			return nil, noSuchFile
 		}
 		c.selected = f

@@ -24,6 +24,7 @@ const (
 const (
 	ISIMFirst    Quirk = "isim-first"    // EF_DIR lists an ISIM before the USIM
 	EmptyRecords Quirk = "empty-records" // EF_DIR begins with unused records
+	NoShortIDs   Quirk = "no-short-ids"  // a file has to be selected before it is read
 	Unlisted     Quirk = "unlisted"      // EF_DIR does not list the USIM
 	NoMNCLength  Quirk = "no-mnc-length" // EF_AD has three bytes
 	Blank5G      Quirk = "blank-5g"      // identifier privacy is on, and its files are all FF
@@ -39,7 +40,7 @@ const (
 // AllQuirks lists the quirks.
 var AllQuirks = []Quirk{
 	Chained, Status67, Inline, Proactive, NoFCP, EmptyReply, ShortReply, Hangs, NoKc, NoGSMContext, NoPINCounter,
-	ISIMFirst, EmptyRecords, Unlisted, NoMNCLength, Blank5G, UniversalPIN, SecondPIN, BlockedPIN, Terminated,
+	ISIMFirst, EmptyRecords, NoShortIDs, Unlisted, NoMNCLength, Blank5G, UniversalPIN, SecondPIN, BlockedPIN, Terminated,
 	Only2G, EmptyEUICC, BankCard,
 }
 

@@ -39,8 +39,18 @@ func (c *Card) selectFile(f fileID) (status, error) {
 	return sw, err
 }
 
+// shortIDs name a file in READ BINARY itself, which saves a SELECT (TS 102 221 11.1.3, annex H; TS 31.102 annex H).
+var shortIDs = map[fileID]byte{efICCID: 0x02, efIMSI: 0x07, efAD: 0x03}
+
 // readFile returns up to length bytes of a file in the current directory.
 func (c *Card) readFile(f fileID, length int) ([]byte, status, error) {
+	// Not every card has the short names, and they refuse in many ways.
+	if short := shortIDs[f]; short != 0 {
+		data, sw, err := exchange(c.conn, command{ins: insReadBinary, p1: 0x80 | short, want: length})
+		if err != nil || sw == statusOK || sw == statusLocked {
+			return data, sw, err
+		}
+	}
 	if sw, err := c.selectFile(f); err != nil || sw != statusOK {
 		return nil, sw, err
 	}
@@ -100,7 +110,7 @@ func (c *Card) whatElse() error {
 func decodeIMSI(file, ad []byte) (id imsi.IMSI, guessed bool, err error) {
 	var digits string
 	if len(file) > 0 && int(file[0]) < len(file) {
-		digits = bcd.Decode(file[1 : 1+file[0]])
+		digits = bcd.Decode(file[1:][:file[0]])
 	}
 	if digits != "" {
 		digits = digits[1:] // the first half byte is the parity

@@ -77,9 +77,14 @@ func (c *Card) selectUSIM() error {
 	if _, err := c.selectFile(mf); err != nil {
 		return err
 	}
-	iccid, _, err := c.readFile(efICCID, 10)
+	const iccidLength = 10 // TS 102 221 13.2
+	iccid, sw, err := c.readFile(efICCID, iccidLength)
 	if err != nil {
 		return err
+	}
+	// With half a number it would pass for a card that has never rejected a PIN.
+	if sw == statusOK && len(iccid) != iccidLength {
+		return fault.New(fault.CardFault, "reader or card fault: an ICCID of %d bytes; if it stays, reseat the card", len(iccid))
 	}
 	if c.ICCID = bcd.Decode(iccid); !strings.HasSuffix(c.ICCID, c.options.ICCID) {
 		return fault.New(fault.OtherCard, "the card's ICCID ends in %q, and iccid asks for another: insert that card, or correct iccid",
@@ -146,13 +151,14 @@ func (c *Card) transact(op operation) ([]byte, status, error) {
 			}
 		}
 	}
-	before := c.Subscription
-	if err := c.load(); err != nil {
+	again := *c // which a failure may leave half read
+	if err := again.load(); err != nil {
 		return nil, 0, err
 	}
 	// An eUICC changes its profile without leaving the reader.
-	if c.Subscription != before {
+	if again.Subscription != c.Subscription {
 		return nil, 0, fault.New(fault.CardFault, "the card has changed to another subscription")
 	}
+	*c = again
 	return c.unlocked(op)
 }

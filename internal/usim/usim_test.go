@@ -114,12 +114,12 @@ func TestAPDUsOfEachProtocol(t *testing.T) {
 	)
 	for t1, want := range map[bool][]string{
 		false: {
-			"00a4000c023f00", "00a4000c022fe2", "00b000000a", "00a40004022f00", "00c0000017", "00b2010426", aid, "00c0000026",
-			"00a4000c026f07", "00b0000009", "00a4000c026fad", "00b0000004", authenticate, "00c0000035",
+			"00a4000c023f00", "00b082000a", "00a40004022f00", "00c0000017", "00b2010426", aid, "00c0000026",
+			"00b0870009", "00b0830004", authenticate, "00c0000035",
 		},
 		true: {
-			"00a4000c023f00", "00a4000c022fe2", "00b000000a", "00a40004022f0000", "00b2010426", aid + "00",
-			"00a4000c026f07", "00b0000009", "00a4000c026fad", "00b0000004", authenticate + "00",
+			"00a4000c023f00", "00b082000a", "00a40004022f0000", "00b2010426", aid + "00",
+			"00b0870009", "00b0830004", authenticate + "00",
 		},
 	} {
 		c := newTap(t, func(p *softcard.Profile) { p.T1 = t1 })
@@ -134,7 +134,7 @@ func TestQuirksThatMustNotMatter(t *testing.T) {
 	for _, quirks := range [][]softcard.Quirk{
 		{softcard.Chained}, {softcard.Inline}, {softcard.Inline, softcard.Chained}, {softcard.Proactive}, {softcard.NoKc},
 		{softcard.NoFCP}, {softcard.NoFCP, softcard.Status67}, {softcard.NoMNCLength}, {softcard.NoMNCLength, softcard.Status67},
-		{softcard.ISIMFirst}, {softcard.EmptyRecords}, {softcard.Unlisted}, {softcard.UniversalPIN}, {softcard.SecondPIN},
+		{softcard.NoShortIDs}, {softcard.ISIMFirst}, {softcard.EmptyRecords}, {softcard.Unlisted}, {softcard.UniversalPIN}, {softcard.SecondPIN},
 	} {
 		for _, t1 := range []bool{false, true} {
 			t.Run(fmt.Sprint(quirks, t1), func(t *testing.T) {
@@ -405,5 +405,20 @@ func TestPINReference(t *testing.T) {
 		if got := pinReference(append([]byte{0x62, byte(len(body))}, body...)); got != want {
 			t.Errorf("%s: got %02x, want %02x", template, got, want)
 		}
+	}
+}
+
+func TestFailedReloadKeepsTheIdentity(t *testing.T) {
+	c := newTap(t, func(*softcard.Profile) {})
+	card := c.open(nil)
+	c.Reset()
+	c.meddle = func(apdu, reply []byte) ([]byte, error) {
+		if apdu[1] == insReadBinary && apdu[2] == 0x80|shortIDs[efIMSI] {
+			reply[0] = 0
+		}
+		return reply, nil
+	}
+	if _, err := challenge(card); fault.CodeOf(err) != fault.CardFault || card.IMSI != softcard.Sample().IMSI {
+		t.Errorf("got %v, and the IMSI %v", err, card.IMSI)
 	}
 }
