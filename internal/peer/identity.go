@@ -18,7 +18,8 @@ import (
 type presenter struct {
 	*Config
 	lessons *lessons
-	exposed *bool // since the last outcome
+	exposed *bool   // since the last outcome
+	keyedAs *string // the identity that was sent last, in this run or an earlier one, as keys take it
 
 	last   identity.Identity // the zero value until one is sent
 	spent  int               // operations of the card
@@ -120,6 +121,7 @@ func (p *presenter) present(id identity.Identity, err error) (identity.Identity,
 	if id.Kind != identity.Reauthentication {
 		p.dropReauth()
 	}
+	*p.keyedAs = id.Keyed
 	// Said at once, for this run may never have an outcome.
 	if p.last = id; id.Exposes && !*p.exposed {
 		*p.exposed = true
@@ -140,10 +142,7 @@ func (p *presenter) dropReauth() {
 // keyed returns the identity from which keys are derived: the last one sent.
 // With none, the server had it from outside EAP (RFC 9048 5.3.1).
 func (x *exchange) keyed() string {
-	if x.last.Kind == "" {
-		return x.Identities.Clear(x.method).Keyed
-	}
-	return x.last.Keyed
+	return cmp.Or(*x.keyedAs, x.Identities.Clear(x.method).Keyed)
 }
 
 // idRequests are the ways to ask for an identity, from the least demanding to the most.

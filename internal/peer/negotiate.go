@@ -66,6 +66,12 @@ func (x *exchange) negotiate(m aka.Message) (aka.Group, []byte, error) {
 	if x.Policy.ForwardSecrecy != policy.Off {
 		groups, offerErr = m.Offer()
 	}
+	// A malformed offer may not vanish from the next challenge either.
+	if offerErr != nil {
+		for _, number := range m.Numbers(aka.AtKDFFS) {
+			groups = append(groups, aka.Group(number))
+		}
+	}
 	if err := cmp.Or(x.kdfs.follow(aka.AtKDF, kdfs), x.groups.follow(aka.AtKDFFS, groups), x.kdfs.distinct(aka.AtKDF)); err != nil {
 		return 0, nil, err
 	}

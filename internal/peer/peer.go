@@ -51,7 +51,8 @@ const (
 type Peer struct {
 	config  Config
 	lessons lessons
-	exposed bool // the IMSI has gone out since the last outcome
+	exposed bool   // the IMSI has gone out since the last outcome
+	keyedAs string // see presenter
 
 	run      *run // nil between runs
 	finished bool // a run has ended; only Request/Identity begins the next
@@ -77,7 +78,7 @@ func New(config Config) *Peer { return &Peer{config: config} }
 
 func (p *Peer) newRun() *run {
 	methods := slices.DeleteFunc(p.config.Policy.Usable(), func(m eap.Type) bool { return p.lessons.primeOnly && m != eap.AKAPrime })
-	return &run{presenter: &presenter{Config: &p.config, lessons: &p.lessons, exposed: &p.exposed}, methods: methods}
+	return &run{presenter: &presenter{Config: &p.config, lessons: &p.lessons, exposed: &p.exposed, keyedAs: &p.keyedAs}, methods: methods}
 }
 
 // A Step is what follows from one packet. All of it may be empty.

@@ -1,0 +1,141 @@
+package peer_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/identity"
+	"akasup.org/akasup/internal/peer"
+	pt "akasup.org/akasup/internal/peer/peertest"
+	"akasup.org/akasup/internal/softcard"
+)
+
+// These tests hold the rules of docs/conformance.md that no other test does.
+
+// refusedChallenge is a challenge that gets a Client-Error.
+func refusedChallenge(id byte, attrs ...string) pt.Round {
+	return pt.Round{Send: pt.Request(id, pt.Challenge, attrs...), Reply: pt.ClientError(id)}
+}
+
+// RFC 9048 3.2, 3.5, 4 and 4.1.
+func TestAttributeForms(t *testing.T) {
+	inAKA := func(body string) pt.Round {
+		return pt.Round{Send: pt.Packet(1, 1, "17"+body), Reply: "0201000c 170e0000 16010000"}
+	}
+	for name, round := range map[string]pt.Round{
+		"long AT_KDF":                       refusedChallenge(1, pt.RAND, pt.AUTN, "1802 0001 0007 0009", pt.Name, pt.MAC),
+		"AT_KDF_INPUT twice":                refusedChallenge(1, pt.Vector, pt.Name, pt.MAC),
+		"long AT_BIDDING":                   inAKA("010000" + pt.RAND + pt.AUTN + "8802 000000000000" + pt.WrongMAC),
+		"AT_BIDDING in an identity request": inAKA("050000" + pt.AnyID + "88010000"),
+	} {
+		t.Run(name, func(t *testing.T) {
+			wantCode(t, play(t, peer.New(newFixture(t, softcard.Sample()).Config), pt.Hello(0), round), fault.Protocol)
+		})
+	}
+}
+
+// RFC 9048 3.2 and RFC 9678 6.2. A resynchronisation is what lets a second challenge come unasked.
+func TestListsDoNotChangeUnasked(t *testing.T) {
+	const seven = "18010007"
+	challenge := func(lists string) string { return pt.RAND + pt.AUTN + pt.Name + lists + pt.X25519Key + pt.MAC }
+	for name, lists := range map[string]string{
+		"AT_KDF":    pt.KDF + pt.X25519 + pt.P256,
+		"AT_KDF_FS": pt.KDF + seven + pt.X25519,
+	} {
+		t.Run(name, func(t *testing.T) {
+			profile := softcard.Sample()
+			profile.SQN = pt.SQN
+			resynced := pt.Round{
+				Send:  pt.Request(1, pt.Challenge, challenge(pt.KDF+seven+pt.X25519+pt.P256)),
+				Reply: pt.Response(1, "04", "0404 c2920fe2489f 5b7a8925819b614b", pt.KDF, seven),
+			}
+			p := peer.New(newFixture(t, profile).Config)
+			wantCode(t, play(t, p, pt.Hello(0), resynced, refusedChallenge(2, challenge(lists))), fault.Tampered)
+		})
+	}
+}
+
+// RFC 9048 4. A challenge that passes the bidding check goes on to fail at its AT_MAC.
+func TestBiddingReservedBitsAreIgnored(t *testing.T) {
+	for name, c := range map[string]struct {
+		bits, reply string
+		code        fault.Code
+	}{
+		"D clear": {"7fff", "0201000c 170e0000 16010000", fault.BadMAC},
+		"D set":   {"ffff", "02010008 17020000", fault.BiddingDown},
+	} {
+		t.Run(name, func(t *testing.T) {
+			round := pt.Round{Send: pt.Packet(1, 1, "17010000"+pt.RAND+pt.AUTN+"8801"+c.bits+pt.WrongMAC), Reply: c.reply}
+			wantCode(t, play(t, peer.New(newFixture(t, softcard.Sample()).Config), pt.Hello(0), round), c.code)
+		})
+	}
+}
+
+// RFC 9048 5.3.1: the bare IMSI is for a full authentication under the prefix "5G:", and for nothing else.
+func TestBareIMSIOnlyInFull5GRuns(t *testing.T) {
+	for _, name := range []string{"5G:mnc001.mcc001.3gppnetwork.org", "5G", "WLAN:5G:hall"} {
+		t.Run(name, func(t *testing.T) {
+			p, server := peer.New(newFixture(t, softcard.Sample()).Config), labFor(eap.AKAPrime)
+			server.NetworkName = name
+			wantRun(t, p, server, identity.Clear, false)
+			wantRun(t, p, server, identity.Reauthentication, true)
+		})
+	}
+}
+
+// zeroKey is an AT_PUB_ECDHE that is valid in neither group.
+var zeroKey = "9809" + strings.Repeat("00", 34)
+
+// RFC 9678 6.3.
+func TestInvalidKeyStartsOver(t *testing.T) {
+	v := hextest.Cases[vector](t, "../../testdata/forward-secrecy.json")[0]
+	f := newFixture(t, softcard.Sample())
+	f.Rand = strings.NewReader(strings.Repeat("k", 32) + string(hextest.Bytes(v.PeerPrivate)))
+	p := peer.New(f.Config)
+
+	outcome := play(t, p, pt.Hello(0), refusedChallenge(1, pt.Vector, pt.P256, zeroKey, pt.MAC))
+	if wantCode(t, outcome, fault.BadPublicKey); outcome.Retry != peer.Soon {
+		t.Errorf("retry is %d, want %d", outcome.Retry, peer.Soon)
+	}
+
+	// The next run owes nothing to that one: it has another list of groups, and a new key of ours.
+	f.Card = newFixture(t, softcard.Sample()).Card // to which the same challenge is still fresh
+	outcome = play(t, p, pt.Hello(6), pt.Round{Send: v.Request, Reply: v.Response}, pt.Success(7))
+	wantCode(t, outcome, "")
+	hextest.Equal(t, "MSK", outcome.MSK, v.MSK)
+}
+
+// RFC 9678 6.5.3.
+func TestKeyIsCheckedBeforeTheMAC(t *testing.T) {
+	round := refusedChallenge(1, pt.Vector, pt.X25519, zeroKey, pt.WrongMAC)
+	wantCode(t, play(t, peer.New(newFixture(t, softcard.Sample()).Config), pt.Hello(0), round), fault.BadPublicKey)
+}
+
+// RFC 9678 6.5.3.
+func TestMACIsCheckedWithForwardSecrecy(t *testing.T) {
+	round := refusedChallenge(1, pt.Vector, pt.X25519, pt.X25519Key, pt.WrongMAC)
+	wantCode(t, play(t, peer.New(newFixture(t, softcard.Sample()).Config), pt.Hello(0), round), fault.BadMAC)
+}
+
+// RFC 9678 6.2.
+func TestMalformedOfferDoesNotVanish(t *testing.T) {
+	asks := pt.Round{Send: pt.Request(1, pt.Challenge, "18010007", pt.Vector, pt.X25519, pt.X25519Key, pt.X25519Key, pt.MAC), Reply: "0201000c 32010000" + pt.KDF}
+	p := peer.New(newFixture(t, softcard.Sample()).Config)
+	wantCode(t, play(t, p, pt.Hello(0), asks, refusedChallenge(2, pt.KDF, "18010007", pt.Vector, pt.MAC)), fault.Tampered)
+}
+
+// RFC 9048 5.3.1.
+func TestLateChallengeUsesTheLastIdentity(t *testing.T) {
+	f := newFixture(t, softcard.Sample())
+	f.Identities.Outer = "guest@example.org"
+	p := peer.New(f.Config)
+	play(t, p, pt.Round{Send: pt.Hello(0).Send, Reply: pt.Packet(2, 0, fmt.Sprintf("01%x", f.Identities.Outer))})
+	wantCode(t, p.Expire(), fault.Timeout)
+	p.Reset()
+	// This MAC is keyed with the permanent identity, which was never sent.
+	wantCode(t, play(t, p, refusedChallenge(1, pt.Vector, pt.MAC)), fault.BadMAC)
+}
