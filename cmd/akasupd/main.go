@@ -2,21 +2,20 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
+	"runtime/debug"
 	"strings"
-	"syscall"
 	"time"
 
 	"akasup.org/akasup/internal/config"
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/keylog"
 	"akasup.org/akasup/internal/logline"
+	"akasup.org/akasup/internal/nmswitch"
 	"akasup.org/akasup/internal/secret"
 )
 
@@ -52,7 +51,11 @@ type options struct {
 	once, check, verbose            bool
 }
 
+func (o options) servesManager() bool { return !o.once && o.iface == "" && nmswitch.On() }
+
 func main() {
+	// By default a panic, or the watchdog's SIGABRT, exits with 2, which systemd would take for bad settings.
+	debug.SetTraceback("crash")
 	if err := secret.ForbidDumps(); err != nil {
 		fmt.Fprintln(os.Stderr, "akasupd: core dumps cannot be switched off:", err)
 	}
@@ -75,7 +78,11 @@ func run(args []string, stdout, stderr io.Writer) int {
 	}
 	settings, err := loadSettings(o)
 	if err != nil {
-		return badUsage(err)
+		// NetworkManager has no other supplicant, and a typo must not cost a laptop its home Wi-Fi.
+		if code := badUsage(err); o.check || !o.servesManager() {
+			return code
+		}
+		settings = config.Settings{Unusable: errors.New(`akasupd's settings are not valid: see "sudo akasupd --check", and then reload it`)}
 	}
 	log := logline.New(stderr, o.verbose)
 	for _, warning := range settings.Warnings(time.Now()) {
@@ -86,7 +93,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 		return exitOK
 	}
 
-	daemonConfig := daemon.Config{Card: settings.Card, Profiles: settings.Profiles, StateDir: o.stateDir, Only: o.iface, Once: o.once, Log: log}
+	daemonConfig := daemon.Config{Card: settings.Card, StateDir: o.stateDir, Only: o.iface, Once: o.once, Log: log}
 	if o.keyLog != "" {
 		if daemonConfig.KeyLog, err = keylog.Open(o.keyLog); err != nil {
 			return badUsage(fmt.Errorf("--key-log: %w", err))
@@ -97,13 +104,15 @@ func run(args []string, stdout, stderr io.Writer) int {
 		log.Warn("no state will be kept", "error", err)
 	}
 
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
-	defer stop()
-	d, err := daemon.New(daemonConfig)
-	if err == nil {
-		err = d.Run(ctx)
+	book := config.OpenBook(settings, o.stateDir, log)
+	if daemonConfig.Profiles = book.Profiles(); daemonConfig.Profiles == nil && o.iface == "" {
+		const advice = "there is no network to join: give --interface NAME, or add a [[network]] to the settings"
+		if o.once {
+			return badUsage(errors.New(advice))
+		}
+		log.Info(advice + `, or run "akasupctl connect"`)
 	}
-	if err != nil {
+	if err := serve(o, daemonConfig, book, log); err != nil {
 		if !errors.Is(err, daemon.ErrNotAuthenticated) {
 			log.Error(err.Error())
 		}
@@ -146,9 +155,6 @@ func loadSettings(o options) (config.Settings, error) {
 		if err := config.CheckInterfaceName(o.iface); err != nil {
 			return settings, fmt.Errorf("--interface: %w", err)
 		}
-	}
-	if len(settings.Profiles) == 0 && o.iface == "" && !o.check {
-		return settings, errors.New("there is no network to join: give --interface NAME, or add a [[network]] to the settings")
 	}
 	return settings, nil
 }

@@ -2,10 +2,14 @@ package config
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
+	"os/user"
+	"path/filepath"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -28,7 +32,7 @@ func readCard(t *userfile.Table) daemon.CardSettings {
 	}
 	c.MNCLength = int(t.Int("mnc_length", 0, 2, 3))
 
-	if path := t.Path("pin_file"); path != "" {
+	if path := cmp.Or(t.Path("pin_file"), credential()); path != "" {
 		var err error
 		if c.PIN, err = readPIN(path); err != nil {
 			t.Errorf("pin_file", "%v", err)
@@ -58,7 +62,7 @@ func readPIN(path string) (pin.Stored, error) {
 		return pin.Stored{}, fmt.Errorf("cannot be read (%w); it names a file that holds the PIN", err)
 	}
 	if othersCanRead(info) {
-		return pin.Stored{}, fmt.Errorf("other users can read %s; run: chmod 600 %[1]s", path)
+		return pin.Stored{}, fmt.Errorf("other users can read %s; run: chmod 600 %[1]s; for the service, give it owner root, group akasup and mode 640", path)
 	}
 	text, err := userfile.Text(data)
 	defer clear(text)
@@ -69,13 +73,42 @@ func readPIN(path string) (pin.Stored, error) {
 	if err := usim.CheckPIN(digits); err != nil {
 		return pin.Stored{}, fmt.Errorf("%s must hold the PIN and nothing else; %w", path, err)
 	}
-	return pin.Stored{Digits: bytes.Clone(digits), Edition: info.ModTime().UTC().Format(time.RFC3339Nano)}, nil
+	return pin.Stored{Digits: bytes.Clone(digits), Edition: edition(path, info)}, nil
 }
 
-// othersCanRead allows the daemon's own group, so that root can own the file,
-// and root's group, which systemd gives its credentials.
+// credential returns the file of the PIN that systemd has handed us, or "".
+func credential() string {
+	dir := os.Getenv("CREDENTIALS_DIRECTORY")
+	path := filepath.Join(dir, "akasup.pin")
+	if _, err := os.Stat(path); dir == "" || err != nil {
+		return ""
+	}
+	return path
+}
+
+// edition returns the time of a PIN's file. systemd writes a credential anew at
+// each start, so the unit leaves the time of its source on a file of its own.
+func edition(path string, info fs.FileInfo) string {
+	if dir := os.Getenv("CREDENTIALS_DIRECTORY"); dir != "" && filepath.Dir(path) == dir {
+		var err error
+		if info, err = os.Stat(filepath.Join(os.Getenv("RUNTIME_DIRECTORY"), "pin-time")); err != nil {
+			return ""
+		}
+	}
+	return info.ModTime().UTC().Format(time.RFC3339Nano)
+}
+
 func othersCanRead(info fs.FileInfo) bool {
 	stat, ok := info.Sys().(*syscall.Stat_t)
-	ourGroup := ok && (stat.Gid == 0 || int(stat.Gid) == os.Getegid())
-	return info.Mode()&0o004 != 0 || info.Mode()&0o040 != 0 && !ourGroup
+	return info.Mode()&0o004 != 0 || info.Mode()&0o040 != 0 && (!ok || !trustedGroup(int(stat.Gid)))
+}
+
+// trustedGroup allows our own group and the service's, so that root can own the
+// file and check it, and root's group, which systemd gives its credentials.
+func trustedGroup(id int) bool {
+	if id == 0 || id == os.Getegid() {
+		return true
+	}
+	service, err := user.LookupGroup("akasup")
+	return err == nil && service.Gid == strconv.Itoa(id)
 }

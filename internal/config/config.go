@@ -21,7 +21,10 @@ const formatVersion = 1
 // Settings are the contents of a settings file.
 type Settings struct {
 	Card     daemon.CardSettings
-	Profiles []daemon.Profile
+	Networks []Entry
+	Template daemon.Profile // see Book
+	// Unusable is why these are the defaults and not the administrator's, or is nil.
+	Unusable error
 }
 
 // Load reads and checks a settings file, and the files that it names. With no
@@ -42,15 +45,16 @@ func Load(path string) (Settings, error) {
 	file.Version(formatVersion)
 	s := Settings{Card: readCard(file.Table("card"))}
 	for _, table := range file.Tables("network") {
-		s.Profiles = append(s.Profiles, readNetwork(table, s.Profiles))
+		s.Networks = append(s.Networks, readNetwork(table, s.Networks))
 	}
+	s.Template = readTerms(file.Table("networkmanager"))
 	return s, file.Err()
 }
 
 // Warnings says what is valid in the settings, and yet is a mistake at this time.
 func (s *Settings) Warnings(now time.Time) []string {
 	var warnings []string
-	for _, p := range s.Profiles {
+	for _, p := range s.Networks {
 		if certificate := p.Identity.Certificate; certificate != nil && certificate.Check(now) != nil {
 			warnings = append(warnings, fmt.Sprintf("network %q: %v", p.Name, certificate.Check(now)))
 		}

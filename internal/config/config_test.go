@@ -122,7 +122,7 @@ pin_file = "pin"
 		settings, err := load(t, save(clean), "pin", save(" 1234 \n"))
 		if err != nil || !settings.Card.PIN.Digits.Equal([]byte("1234")) {
 			t.Errorf("%s: %v", name, err)
-		} else if diff := cmp.Diff(want, settings.Profiles); diff != "" {
+		} else if diff := cmp.Diff(want, profilesOf(settings.Networks)); diff != "" {
 			t.Errorf("%s (-want +got):\n%s", name, diff)
 		}
 	}

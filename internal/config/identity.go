@@ -1,6 +1,7 @@
 package config
 
 import (
+	"path/filepath"
 	"strings"
 
 	"akasup.org/akasup/internal/identity"
@@ -31,6 +32,8 @@ func readIdentity(t *userfile.Table) identity.Settings {
 	switch {
 	case path != "" && wanted:
 		t.Errorf("imsi_certificate", "and suci are two ways to conceal the IMSI; keep the one that the operator has")
+	case path != "" && !filepath.IsAbs(path) && t.Unnamed():
+		t.Errorf("imsi_certificate", "must be a path from /")
 	case path != "":
 		s.Certificate = readCertificate(t, path, keyID)
 	case keyID != "":

@@ -15,14 +15,14 @@ import (
 )
 
 // readNetwork reads one [[network]] table, which follows those of earlier.
-func readNetwork(t *userfile.Table, earlier []daemon.Profile) daemon.Profile {
+func readNetwork(t *userfile.Table, earlier []Entry) Entry {
 	var (
 		p  daemon.Profile
 		ok bool
 	)
 	t.Require("name", `this network a name, such as "office"`)
-	if p.Name, ok = t.String("name"); ok && strings.TrimSpace(p.Name) == "" {
-		t.Errorf("name", "is empty")
+	if p.Name, ok = t.String("name"); ok && (strings.TrimSpace(p.Name) == "" || len(p.Name) > 64) {
+		t.Errorf("name", "must have 1 to 64 bytes")
 	}
 	if p.Interface, ok = t.String("interface"); ok {
 		p.Interface = strings.TrimSpace(p.Interface)
@@ -41,8 +41,14 @@ func readNetwork(t *userfile.Table, earlier []daemon.Profile) daemon.Profile {
 			t.Errorf("interface", "network %q already has %q; a wired port takes one network", other.Name, p.Interface)
 		}
 	}
+	terms := readTerms(t)
+	terms.Name, terms.Interface, terms.WiFi = p.Name, p.Interface, p.WiFi
+	return Entry{Profile: terms, Settings: t.Values()}
+}
 
-	p.Policy = readPolicy(t)
+// readTerms reads the keys that say how to authenticate, and not where.
+func readTerms(t *userfile.Table) daemon.Profile {
+	p := daemon.Profile{Policy: readPolicy(t)}
 	if name, ok := t.String("network_name"); ok {
 		p.NetworkName = new(netname.Name(strings.TrimSpace(name)))
 	}

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -18,8 +19,9 @@ type assigner struct {
 	*Daemon
 	running sync.WaitGroup
 	roles   map[int]knownRole
-	primary string // the radio for Wi-Fi profiles that name none
-	lacking bool   // there is none, and that has been said
+	primary string   // the radio for Wi-Fi profiles that name none
+	known   []string // the stations
+	lacking bool     // there is none, and that has been said
 }
 
 type knownRole struct {
@@ -30,10 +32,21 @@ type knownRole struct {
 func (d *Daemon) assign(ctx context.Context) {
 	a := &assigner{Daemon: d}
 	defer a.running.Wait()
+	var (
+		asked  order
+		result error
+	)
 	for {
 		links, changed := d.links.Links.Load()
-		a.apply(ctx, links)
+		if a.apply(ctx, links); asked.done != nil {
+			asked.done <- result
+			asked = order{}
+		}
 		select {
+		case asked = <-d.orders:
+			d.mu.Lock()
+			result = asked.change(a)
+			d.mu.Unlock()
 		case <-changed:
 		case <-d.rethink:
 		case <-ctx.Done():
@@ -71,6 +84,7 @@ func (a *assigner) stations(links link.Links) []string {
 // apply starts and stops ports, and gives each its profiles.
 func (a *assigner) apply(ctx context.Context, links link.Links) {
 	stations, byName := a.stations(links), map[string]link.Link{}
+	a.known = stations
 	for _, l := range links {
 		byName[l.Name] = l
 	}
@@ -96,17 +110,16 @@ func (a *assigner) apply(ctx context.Context, links link.Links) {
 				p.log.Info("following the interface to its new name", "name", l.Name)
 			}
 		}
-		p.assignLocked(profiles, l, slices.Contains(stations, l.Name))
+		p.assignLocked(a.wishedLocked(name, profiles), l, slices.Contains(stations, l.Name))
 	}
 	a.publishLocked()
 	a.mu.Unlock()
 
 	if homeless && !a.lacking {
-		problem := fault.New(fault.NoInterface, "there is no Wi-Fi station interface: plug in an adapter, and see that its driver is loaded")
 		if a.config.Once && len(plan) == 0 {
-			a.report(report{a.log, &peer.Outcome{Err: problem}})
+			a.report(report{a.log, &peer.Outcome{Err: errNoRadio}})
 		} else {
-			a.log.Warn("waiting: "+problem.Error(), "code", fault.NoInterface)
+			a.log.Warn("waiting: "+errNoRadio.Error(), "code", fault.NoInterface)
 		}
 	}
 	a.lacking = homeless
@@ -119,9 +132,9 @@ func (a *assigner) planLocked(stations []string) (plan map[string][]Profile, hom
 	for _, name := range stations {
 		plan[name] = nil
 	}
-	// A radio that a wired profile names is not for Wi-Fi profiles.
+	// A radio that NetworkManager runs, or that a wired profile names, is not for Wi-Fi profiles.
 	only, radios := a.config.Only, a.radiosLocked(slices.DeleteFunc(slices.Clone(stations), func(name string) bool {
-		return slices.ContainsFunc(a.profiles, func(p Profile) bool { return p.Interface == name && !p.Wireless() })
+		return a.managedLocked(name) || slices.ContainsFunc(a.profiles, func(p Profile) bool { return p.Interface == name && !p.Wireless() })
 	}))
 	for _, p := range a.profiles {
 		switch {
@@ -129,7 +142,7 @@ func (a *assigner) planLocked(stations []string) (plan map[string][]Profile, hom
 			for _, name := range radios {
 				plan[name] = append(plan[name], p)
 			}
-			homeless = len(radios) == 0 && only == ""
+			homeless = len(stations) == 0 && only == ""
 		case only == "" || p.Interface == only:
 			plan[p.Interface] = append(plan[p.Interface], p)
 		}
@@ -137,8 +150,51 @@ func (a *assigner) planLocked(stations []string) (plan map[string][]Profile, hom
 	if only != "" && plan[only] == nil {
 		plan[only] = []Profile{{Name: only, Interface: only, Policy: policy.Default()}}
 	}
+	for name, w := range a.wishes {
+		if _, ok := plan[name]; w.claimed && !ok {
+			plan[name] = nil
+		}
+	}
 	return plan, homeless
 }
+
+// wishedLocked returns what an interface is to join, of its profiles or of NetworkManager's.
+func (a *assigner) wishedLocked(name string, profiles []Profile) []Profile {
+	w := a.wishes[name]
+	i := slices.IndexFunc(profiles, func(p Profile) bool { return p.Name == w.favourite })
+	switch {
+	case w.loan != nil:
+		return []Profile{*w.loan}
+	case w.paused || a.managedLocked(name):
+		return nil
+	case i >= 0 && w.alone:
+		return profiles[i : i+1]
+	case i >= 0:
+		return slices.Concat(profiles[i:i+1], profiles[:i], profiles[i+1:])
+	}
+	return profiles
+}
+
+// interfaceForLocked returns the interface for a profile, which is name if that is not "".
+func (a *assigner) interfaceForLocked(p Profile, name string) (string, error) {
+	switch {
+	case p.Interface != "" && (name == "" || name == p.Interface):
+		return p.Interface, nil
+	case p.Interface == "" && len(a.known) == 0:
+		return "", errNoRadio
+	case p.Interface == "" && name == "":
+		if !slices.Contains(a.known, a.primary) {
+			return a.known[0], nil
+		}
+		return a.primary, nil
+	case p.Interface == "" && slices.Contains(a.known, name):
+		a.primary = name
+		return name, nil
+	}
+	return "", fmt.Errorf("network %q is not for interface %s: %w", p.Name, name, ErrNotFound)
+}
+
+var errNoRadio = fault.New(fault.NoInterface, "there is no Wi-Fi station interface: plug in an adapter, and see that its driver is loaded")
 
 // radiosLocked returns the station for the profiles that name none. It keeps to
 // one until that is switched off or taken. If all are, all try.

@@ -1,8 +1,13 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
+	"reflect"
 
+	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/pin"
 	"akasup.org/akasup/internal/slot"
 	"akasup.org/akasup/internal/softcard"
@@ -43,6 +48,70 @@ func (d *Daemon) logCards(ctx context.Context) {
 		case <-changed:
 		case <-ctx.Done():
 			return
+		}
+	}
+}
+
+// Card returns the state of the card, and a channel that its next change closes.
+func (d *Daemon) Card() (slot.State, <-chan struct{}) { return d.slot.State.Load() }
+
+// SetCard replaces the card's settings. If they come to the same card, its links stay up.
+func (d *Daemon) SetCard(ctx context.Context, settings CardSettings) error {
+	stored := settings.PIN
+	settings.PIN = pin.Stored{}
+	d.mu.Lock()
+	same := reflect.DeepEqual(settings, d.card)
+	d.card = settings
+	d.mu.Unlock()
+	switch {
+	case !same:
+		return d.slot.Reconfigure(ctx, settings.slotConfig(d.keeper), func() { d.keeper.Store(pin.File, stored) })
+	case d.keeper.Store(pin.File, stored):
+		_, err := d.slot.Reopen(ctx)
+		return err
+	}
+	return nil
+}
+
+// Unlock makes one attempt with what a person has typed. With a PUK it unblocks.
+func (d *Daemon) Unlock(ctx context.Context, entered pin.Entered) error {
+	if err := usim.CheckPIN(entered.PIN); err != nil {
+		return fmt.Errorf("nothing was sent to the card: %w", err)
+	}
+	state, _ := d.Card()
+	locked, ok := errors.AsType[usim.LockedError](state.Problem)
+	switch {
+	case entered.PUK != nil && (state.Card != nil || ok && locked.Tries != 0):
+		return errors.New("the card's PIN is not blocked")
+	case !ok:
+		return state.Problem // which is nil for a card that is ready
+	}
+	entered.ICCID = locked.ICCID
+	defer d.keeper.Enter(entered)()
+	state, err := d.slot.Reopen(ctx)
+	// The card's own error has advice for a stored PIN.
+	if locked, ok = errors.AsType[usim.LockedError](state.Problem); ok && fault.CodeOf(locked) == fault.PINRejected {
+		return fault.New(fault.PINRejected, "the card rejected the PIN (tries left: %d)", locked.Tries)
+	}
+	return cmp.Or(err, state.Problem)
+}
+
+// NeedCard says why there is no usable card, having offered it NetworkManager's
+// PIN, if there is one, under the same rules as any stored PIN.
+func (d *Daemon) NeedCard(ctx context.Context, digits []byte) error {
+	if usim.CheckPIN(digits) == nil {
+		d.keeper.Store(pin.NetworkManager, pin.Stored{Digits: digits})
+		defer d.keeper.Lapse(pin.NetworkManager)
+	}
+	for {
+		_, changed := d.Card()
+		state, err := d.slot.Reopen(ctx)
+		if err != nil || state.Card != nil || state.Problem != nil {
+			return cmp.Or(err, state.Problem)
+		}
+		select {
+		case <-changed: // pcscd has yet to answer
+		case <-ctx.Done():
 		}
 	}
 }

@@ -65,7 +65,7 @@ func (p *port) connect(ctx context.Context, s situation) error {
 	default:
 	}
 	job := medium.Job{
-		Link: s.link, Log: p.log, Reauthenticate: p.reauthenticate,
+		Link: s.link, Log: p.log, Reauthenticate: p.reauthenticate, Pulse: p.pulse,
 		Progress: func(progress medium.Progress) { p.update(func(status *LinkStatus) { status.Progress = progress }) },
 		Outcome:  p.concluded,
 	}
@@ -120,7 +120,17 @@ func (p *port) concluded(outcome *peer.Outcome) {
 	}
 	p.update(func(status *LinkStatus) {
 		if status.Last, status.Failure = last, last.Err; last.Err == nil {
+			status.Phase = medium.Connected // at the same moment, or the link could be taken from under it
 			status.IMSIExposed = last.IMSIExposed
+		}
+		if last.Retry == peer.Provisional {
+			return
+		}
+		status.Outcomes++
+		if w := p.wishes[p.name]; w.alone {
+			w.alone = false
+			p.wishes[p.name] = w
+			nudge(p.rethink)
 		}
 	})
 }

@@ -45,6 +45,7 @@ type Config struct {
 	Profiles []Profile
 	Only     string // serve just this interface, with the defaults if no profile is for it
 	StateDir string
+	Ceded    bool        // join nothing on our own until Cede has said where NetworkManager is
 	Once     bool        // stop after the first outcome
 	KeyLog   *keylog.Log // may be nil
 	Log      *slog.Logger
@@ -69,11 +70,17 @@ type Daemon struct {
 	channels   wifi.Channels
 	stop       context.CancelCauseFunc
 	rethink    chan struct{} // wakes the goroutine that hands out the links
+	orders     chan order    // for that goroutine
 	littered   chan struct{} // wakes the one that sweeps up old keys
 
 	mu       sync.Mutex
 	profiles []Profile
+	card     CardSettings // without its PIN
 	ports    map[string]*port
+	wishes   map[string]wish
+	epoch    uint32
+	ceded    []string
+	cedeAll  bool
 	first    *report // under Once, the outcome
 }
 
@@ -85,7 +92,9 @@ func New(config Config) (*Daemon, error) {
 	}
 	keeper := pin.NewKeeper(config.StateDir, config.Log)
 	keeper.Store(pin.File, config.Card.PIN)
+	config.Card.PIN = pin.Stored{}
 	return &Daemon{
+		orders: make(chan order), wishes: map[string]wish{}, card: config.Card, cedeAll: config.Ceded,
 		config: config, log: config.Log, links: links, keeper: keeper, slot: slot.New(config.Card.slotConfig(keeper)),
 		pseudonyms: identity.OpenRegistry(config.StateDir, config.Log),
 		channels:   wifi.OpenChannels(config.StateDir, config.Log),

@@ -41,8 +41,10 @@ type port struct {
 
 	changed        chan struct{} // the fields below have
 	reauthenticate chan struct{}
+	pulse          chan struct{} // is read wherever the port's goroutine waits, to show that it is not stuck
 	// Under the daemon's lock.
 	assigned []Profile
+	wished   uint32    // the epoch of the wish behind that
 	link     link.Link // the zero value if there is none
 	status   LinkStatus
 
@@ -56,6 +58,7 @@ type port struct {
 func (d *Daemon) newPort(ctx context.Context, name string) *port {
 	p := &port{
 		Daemon: d, name: name, news: d.log.With(logline.Subject, name), budget: peer.NewBudget(time.Now),
+		pulse:   make(chan struct{}),
 		changed: make(chan struct{}, 1), reauthenticate: make(chan struct{}, 1),
 		status: LinkStatus{Interface: name, Progress: medium.Progress{Phase: Idle}},
 	}
@@ -65,8 +68,13 @@ func (d *Daemon) newPort(ctx context.Context, name string) *port {
 }
 
 func (p *port) assignLocked(profiles []Profile, l link.Link, wireless bool) {
-	if p.status.Wireless != wireless || !reflect.DeepEqual(p.link, l) || !reflect.DeepEqual(profiles, p.assigned) {
-		p.assigned, p.link, p.status.Wireless = profiles, l, wireless
+	epoch := p.wishes[p.name].epoch
+	p.status.Managed = p.managedLocked(p.name)
+	if p.status.Wireless != wireless || p.wished != epoch || !reflect.DeepEqual(p.link, l) || !reflect.DeepEqual(profiles, p.assigned) {
+		if p.wished != epoch {
+			p.status.Failure = nil // it was about the wish before
+		}
+		p.assigned, p.link, p.wished, p.status.Wireless = profiles, l, epoch, wireless
 		nudge(p.changed)
 	}
 }
@@ -79,6 +87,7 @@ func (p *port) unavailableLocked() bool {
 // A situation is all that decides what a port does.
 type situation struct {
 	profiles []Profile
+	epoch    uint32
 	status   LinkStatus
 	link     link.Link
 	switches link.Switches
@@ -92,7 +101,7 @@ func (p *port) look() (s situation) {
 	s.card, s.cardChanged = p.slot.State.Load()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	s.profiles, s.link, s.status = p.assigned, p.link, p.status
+	s.profiles, s.epoch, s.link, s.status = p.assigned, p.wished, p.link, p.status
 	return s
 }
 
@@ -101,8 +110,9 @@ func (p *port) look() (s situation) {
 func (s situation) wireless() bool { return s.profiles[0].Wireless() }
 
 // sleep returns when s may be out of date, or reports that due has come.
-func (p *port) sleep(ctx context.Context, s situation, due <-chan time.Time) bool {
+func (p *port) sleep(ctx context.Context, s situation, due <-chan time.Time, pulse <-chan struct{}) bool {
 	select {
+	case <-pulse:
 	case <-s.switchesChanged:
 	case <-s.cardChanged:
 	case <-p.changed:
@@ -125,17 +135,26 @@ func (p *port) run() {
 		}()
 		if err := p.connect(attached, s); err != nil && attached.Err() == nil {
 			p.trouble(err, true)
-			select {
-			case <-time.After(retry):
-			case <-p.reauthenticate:
-			case <-attached.Done():
-			}
+			p.pause(attached, retry)
 			retry = min(2*retry, lastLinkRetry)
 		} else {
 			retry, p.said = firstLinkRetry, ""
 		}
 		detach(nil)
 		<-watched
+	}
+}
+
+func (p *port) pause(ctx context.Context, length time.Duration) {
+	for due := time.After(length); ; {
+		select {
+		case <-p.pulse:
+			continue
+		case <-due:
+		case <-p.reauthenticate:
+		case <-ctx.Done():
+		}
+		return
 	}
 }
 
@@ -152,6 +171,10 @@ func (p *port) await() (situation, bool) {
 	}
 	for p.ctx.Err() == nil {
 		s := p.look()
+		if s.status.Epoch != s.epoch {
+			p.said = ""
+			p.update(func(status *LinkStatus) { status.Epoch = s.epoch })
+		}
 		if len(s.profiles) == 0 {
 			p.rest(s, Idle)
 		} else {
@@ -166,7 +189,7 @@ func (p *port) await() (situation, bool) {
 				p.trouble(problem, expired || lasting(problem))
 			}
 		}
-		expired = p.sleep(p.ctx, s, grace) || expired
+		expired = p.sleep(p.ctx, s, grace, p.pulse) || expired
 	}
 	return situation{}, false
 }
@@ -256,7 +279,7 @@ func (p *port) untilChanged(ctx context.Context, began situation) error {
 		// The socket has to listen otherwise, and the switch need not know.
 		case !began.wireless() && began.link.Enslaved != s.link.Enslaved:
 			return medium.ErrLeaveOpen
-		case !reflect.DeepEqual(s.profiles, began.profiles) && !keeps(func(used Profile) bool {
+		case s.epoch != began.epoch, !reflect.DeepEqual(s.profiles, began.profiles) && !keeps(func(used Profile) bool {
 			return slices.ContainsFunc(s.profiles, func(profile Profile) bool { return reflect.DeepEqual(profile, used) })
 		}):
 			return context.Canceled
@@ -267,7 +290,7 @@ func (p *port) untilChanged(ctx context.Context, began situation) error {
 		case s.card.Card != began.card.Card && !connected:
 			return cmp.Or(s.card.Problem, fault.New(fault.ReaderFault, "reader fault: the card had to be opened again"))
 		}
-		p.sleep(ctx, s, nil)
+		p.sleep(ctx, s, nil, nil)
 	}
 	return nil
 }

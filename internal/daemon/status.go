@@ -16,17 +16,21 @@ const (
 
 // Status is the daemon at one moment. A published one is never changed.
 type Status struct {
-	Links []LinkStatus // by name
+	Links   []LinkStatus // by name
+	Managed []string     // the interfaces that NetworkManager runs
 }
 
 // LinkStatus is one link at one moment.
 type LinkStatus struct {
 	Interface string
 	Wireless  bool
+	Managed   bool   // by NetworkManager
+	Epoch     uint32 // of the last command that the link has acted on
 	medium.Progress
 
 	// Last is the last run to end, without its keys.
 	Last        peer.Outcome
+	Outcomes    uint32 // counts the runs and joins that have ended for good
 	IMSIExposed bool
 	// Failure is what we wait for or what went wrong last. A success clears it.
 	Failure error
@@ -42,7 +46,7 @@ func (s Status) Link(name string) (LinkStatus, bool) {
 }
 
 func (d *Daemon) publishLocked() {
-	var status Status
+	status := Status{Managed: d.ceded}
 	for _, p := range d.ports {
 		status.Links = append(status.Links, p.status)
 	}

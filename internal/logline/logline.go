@@ -10,12 +10,15 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/coreos/go-systemd/v22/journal"
 )
 
 // Subject is the key of the attribute that is written before the message.
@@ -24,6 +27,9 @@ const Subject = "subject"
 // New returns a logger that writes to w; with verbose, debug records too.
 func New(w io.Writer, verbose bool) *slog.Logger {
 	h := handler{out: &output{w: w}, level: slog.LevelInfo}
+	if w == os.Stderr {
+		h.journal, _ = journal.StderrIsJournalStream()
+	}
 	if verbose {
 		h.level = slog.LevelDebug
 	}
@@ -36,9 +42,10 @@ type output struct {
 }
 
 type handler struct {
-	out   *output
-	level slog.Level
-	attrs []slog.Attr
+	out     *output
+	level   slog.Level
+	attrs   []slog.Attr
+	journal bool // it has the time, and takes a priority
 }
 
 func (h handler) Enabled(_ context.Context, level slog.Level) bool { return level >= h.level }
@@ -69,10 +76,18 @@ func (h handler) Handle(_ context.Context, r slog.Record) error {
 	}
 	r.Attrs(add)
 
+	head := fmt.Sprintf("%s %-5v ", r.Time.Format("15:04:05.000"), r.Level)
+	if h.journal {
+		head = fmt.Sprintf("<%d>", priorities[r.Level])
+	}
 	h.out.Lock()
 	defer h.out.Unlock()
-	_, err := fmt.Fprintf(h.out.w, "%s %-5v %s%s\n", r.Time.Format("15:04:05.000"), r.Level, Printable(subject+r.Message), details)
+	_, err := fmt.Fprintln(h.out.w, head+Printable(subject+r.Message)+details)
 	return err
+}
+
+var priorities = map[slog.Level]journal.Priority{
+	slog.LevelDebug: journal.PriDebug, slog.LevelInfo: journal.PriInfo, slog.LevelWarn: journal.PriWarning, slog.LevelError: journal.PriErr,
 }
 
 // Printable returns text with Go escapes for all that a terminal would not

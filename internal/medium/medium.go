@@ -29,6 +29,7 @@ type Job struct {
 	Log      *slog.Logger
 
 	Reauthenticate <-chan struct{}
+	Pulse          <-chan struct{} // must be read wherever the medium waits, to show that it is not stuck
 	Progress       func(Progress)
 	Outcome        func(*peer.Outcome) // its keys are then the receiver's
 }
@@ -46,6 +47,7 @@ type Network struct {
 type WiFi struct {
 	SSID        string           // "" for a wired profile
 	BSSID       net.HardwareAddr // nil for any access point
+	Frequencies []uint32         // nil for any
 	RequireWPA3 bool
 	RawSocket   bool // do not use the control port of nl80211
 	RoamBelow   int  // dBm

@@ -45,7 +45,10 @@ func Scan(ctx context.Context, index int, frequencies []uint32, ssids [][]byte) 
 
 	for {
 		begin := time.Now()
-		err := commands.do(unix.NL80211_CMD_TRIGGER_SCAN, scanRequest(frequencies, ssids))
+		err := commands.do(unix.NL80211_CMD_TRIGGER_SCAN, scanRequest(frequencies, ssids, true))
+		if errors.Is(err, unix.EINVAL) && len(ssids) > 0 { // the radio has no room for one more SSID
+			err = commands.do(unix.NL80211_CMD_TRIGGER_SCAN, scanRequest(frequencies, ssids, false))
+		}
 		ours := err == nil
 		// The radio is busy with another scan, or with joining, whose end no scan event tells.
 		deadline := time.Time{}
@@ -68,13 +71,15 @@ func Scan(ctx context.Context, index int, frequencies []uint32, ssids [][]byte) 
 	}
 }
 
-func scanRequest(frequencies []uint32, ssids [][]byte) func(*encoder) {
+func scanRequest(frequencies []uint32, ssids [][]byte, orAny bool) func(*encoder) {
 	return func(e *encoder) {
 		e.Nested(unix.NL80211_ATTR_SCAN_SSIDS, func(e *encoder) error {
 			for i, ssid := range ssids {
 				e.Bytes(uint16(i+1), ssid)
 			}
-			e.Bytes(uint16(len(ssids)+1), nil) // and any that answers
+			if orAny {
+				e.Bytes(uint16(len(ssids)+1), nil)
+			}
 			return nil
 		})
 		if frequencies != nil {

@@ -100,6 +100,12 @@ func load() (*library, error) {
 	return lib, nil
 }
 
+// CheckLibrary says why libpcsclite cannot be loaded, or is nil.
+func CheckLibrary() error {
+	_, err := load()
+	return err
+}
+
 // A client is one connection to pcscd. It is useless once pcscd has restarted,
 // so every watch and every card makes its own.
 type client struct {

@@ -1,6 +1,7 @@
 package pcsc
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"os"
@@ -8,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"akasup.org/akasup/internal/redial"
 )
 
 // A Reader is one slot of a card reader.
@@ -26,42 +29,17 @@ const newReaders = `\\?PnP?\Notification`
 // with the reason why pcscd cannot be asked. It outlives pcscd, and returns
 // once ctx has ended.
 func Watch(ctx context.Context, report func([]Reader, error)) {
-	const (
-		firstPause = 25 * time.Millisecond
-		lastPause  = 2 * time.Second
-		slowPause  = time.Minute
-	)
-	pause := firstPause
-	for {
-		// The socket is watched from before the attempt, so no start is missed.
-		started, stop := serviceStart()
+	socket := cmp.Or(os.Getenv("PCSCLITE_CSOCK_NAME"), "/run/pcscd/pcscd.comm")
+	redial.Loop(ctx, socket, func() (connected bool) {
 		err := follow(ctx, func(readers []Reader) {
-			pause = firstPause
+			connected = true
 			report(readers, nil)
 		})
-		if ctx.Err() != nil {
-			stop()
-			return
+		if ctx.Err() == nil {
+			report(nil, err)
 		}
-		report(nil, err)
-
-		// pcscd makes its socket a moment before it answers there, hence a few
-		// quick attempts. After those, if there is no socket, only a new one can help.
-		var retry <-chan time.Time
-		if pause <= lastPause {
-			retry = time.After(pause)
-			pause *= 2
-		} else if _, err := os.Stat(socketPath()); started == nil || err == nil {
-			retry = time.After(slowPause)
-		}
-		select {
-		case <-started:
-			pause = firstPause
-		case <-retry:
-		case <-ctx.Done():
-		}
-		stop()
-	}
+		return connected
+	})
 }
 
 // follow reports the readers for as long as one connection to pcscd lasts.

@@ -2,6 +2,7 @@ package pin
 
 import (
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"log/slog"
 
@@ -43,21 +44,38 @@ func key(source Source, iccid string) string {
 	return fmt.Sprintf("%x/%s", sum[:16], source)
 }
 
+var errRejected = errors.New("this card has rejected the PIN")
+
+func rejectedBefore(source Source, lock usim.Lock) error {
+	return fmt.Errorf("%w from %s before (tries left: %d), and does not get it again", errRejected, source, lock.Tries)
+}
+
+func anotherCards(source Source, lock usim.Lock) error {
+	return fmt.Errorf("the PIN from %s is that of another card, and is not tried on this one (tries left: %d)", source, lock.Tries)
+}
+
 // permits says why a source's PIN must not go to a card, or is nil.
 func (l ledger) permits(source Source, edition string, lock usim.Lock) error {
 	entries, _ := l.file.All() // begin deals with a ledger that cannot be read
-	own, known := entries[key(source, lock.ICCID)]
-	known = known && own.Edition == edition
+	own, seen := entries[key(source, lock.ICCID)]
+	known := seen && own.Edition == edition
 	switch {
-	// With no verdict, the card's counter shows whether the try was lost.
-	case known && (own.Verdict == rejected || own.Verdict == unknown && lock.Tries < own.Tries):
-		return fmt.Errorf("this card has rejected the PIN from %s before (tries left: %d), and does not get it again", source, lock.Tries)
+	// With no verdict, the card's counter shows whether the try was lost. A phone may restore that.
+	case known && own.Verdict == unknown && lock.Tries < own.Tries:
+		l.settle(source, edition, lock.ICCID, false)
+		return rejectedBefore(source, lock)
+	case known && own.Verdict == rejected:
+		return rejectedBefore(source, lock)
 	case known && own.Worked:
 		return nil
+	case lock.Tries < allTries && (lock.ICCID == "" || !seen && l.file.WasDamaged()):
+		return fmt.Errorf("the card has lost a PIN try, and no record says whether to the PIN from %s (tries left: %d)", source, lock.Tries)
 	}
+	delete(entries, key(source, lock.ICCID))
 	for _, other := range entries {
-		if other.Source == source && other.Edition == edition && other.Worked {
-			return fmt.Errorf("the PIN from %s is that of another card, and is not tried on this one (tries left: %d)", source, lock.Tries)
+		// An attempt with no verdict may have worked.
+		if other.Source == source && other.Edition == edition && (other.Worked || other.Verdict == unknown) {
+			return anotherCards(source, lock)
 		}
 	}
 	return nil

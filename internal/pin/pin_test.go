@@ -105,6 +105,8 @@ func TestPINWithNoEdition(t *testing.T) {
 	l.insert(c, fault.PINWithheld, 2)
 	l.Store(NetworkManager, Stored{Digits: []byte("1234")})
 	l.insert(c, "", 3)
+	l.Store(NetworkManager, Stored{Digits: []byte("9999")}) // from another of its profiles
+	l.insert(c, fault.PINWithheld, 3)
 }
 
 func TestAttemptThatWasCutShort(t *testing.T) {
@@ -187,4 +189,66 @@ func TestLedgerSaysNothingOfThePIN(t *testing.T) {
 			t.Errorf("the ledger is %s, %v", text, err)
 		}
 	}
+}
+
+func (l *laptop) cutShort(c *card) {
+	l.t.Helper()
+	c.Reset()
+	c.after = true
+	if _, err := usim.Open(c, usim.Options{Keeper: l.Keeper}); fault.CodeOf(err) != fault.ReaderFault {
+		l.t.Fatal(err)
+	}
+}
+
+func TestLostVerdicts(t *testing.T) {
+	for name, test := range map[string]func(*laptop){
+		"a rejection outlasts a restored counter": func(l *laptop) {
+			c := newCard("01", "5678")
+			l.cutShort(c)
+			l.insert(c, fault.PINWithheld, 2)
+			l.start(File, "1234", "monday")
+			l.insert(newCard("01", "5678"), fault.PINWithheld, 3)
+		},
+		"a PIN that may have worked stays with its card": func(l *laptop) {
+			l.cutShort(newCard("01", "1234"))
+			l.insert(newCard("02", "5678"), fault.PINWithheld, 3)
+		},
+		"a typed PIN is not followed by its stored twin": func(l *laptop) {
+			l.byHand(newCard("01", "1234"), Entered{PIN: []byte("1234")}, "", 3)
+			changed := newCard("01", "5678")
+			l.cutShort(changed)
+			l.insert(changed, fault.PINWithheld, 2)
+		},
+		"a damaged ledger is no clean record": func(l *laptop) {
+			c := newCard("01", "5678")
+			l.insert(c, fault.PINRejected, 2)
+			if err := os.Truncate(l.dir+"/pins.json", 10); err != nil {
+				l.t.Fatal(err)
+			}
+			l.start(File, "1234", "monday")
+			l.insert(c, fault.PINWithheld, 2)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := newLaptop(t)
+			l.start(File, "1234", "monday")
+			test(l)
+		})
+	}
+}
+
+func TestLapsedPINIsOnlyForTheCardThatTookIt(t *testing.T) {
+	l, c := newLaptop(t), newCard("01", "1234")
+	l.start(NetworkManager, "1234", "")
+	l.Lapse(NetworkManager)
+	l.insert(c, fault.PINNeeded, 3)
+	l.Store(NetworkManager, Stored{Digits: []byte("1234")})
+	l.insert(c, "", 3)
+	l.Lapse(NetworkManager)
+	l.insert(c, "", 3)
+
+	// Nor is it for another card once a second profile has had its turn.
+	l.Store(NetworkManager, Stored{Digits: []byte("5678")})
+	l.Store(NetworkManager, Stored{Digits: []byte("1234")})
+	l.insert(newCard("02", "5678"), fault.PINWithheld, 3)
 }

@@ -38,6 +38,9 @@ func (c *Card) serve(readers Readers, options usim.Options, opened chan<- struct
 		conn Conn
 		card *usim.Card
 	)
+	if options.Keeper != nil {
+		options.Keeper = mortalKeeper{options.Keeper, c}
+	}
 	c.guard(func() (err error) {
 		if conn, err = readers.Connect(c.Reader.Name); err == nil {
 			card, err = usim.Open(conn, options)
@@ -63,6 +66,20 @@ func (c *Card) serve(readers Readers, options usim.Options, opened chan<- struct
 			}
 		}
 	}
+}
+
+// A mortalKeeper has no PIN for a card that was given up. One that comes out of
+// a hang may find the settings meant for another.
+type mortalKeeper struct {
+	usim.Keeper
+	card *Card
+}
+
+func (k mortalKeeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
+	if err := k.card.broken(); err != nil {
+		return usim.Attempt{}, err
+	}
+	return k.Keeper.Attempt(lock)
 }
 
 // guard runs op, and ends the card's life if op hangs or finds it broken. A

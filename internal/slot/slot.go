@@ -36,45 +36,44 @@ type State struct {
 type Slot struct {
 	State watch.Value[State]
 
-	config Config
-	faults atomic.Int32 // since a card last did its job
-	again  chan *Card   // failed cards that are worth another try
-	reopen chan chan State
+	faults  atomic.Int32 // since a card last did its job
+	reports chan report
+	again   chan *Card // failed cards that are worth another try
+	orders  chan order
 
 	// Run's own.
+	config     Config
+	stopWatch  context.CancelFunc
+	unanswered <-chan time.Time // until the readers' first report
+	readers    []pcsc.Reader
+	serviceErr error
+	tried      map[pcsc.Reader]*Card // each insertion that was opened, well or not
+	present    presence
+}
+
+type report struct {
 	readers []pcsc.Reader
-	tried   map[pcsc.Reader]*Card // each insertion that was opened, well or not
+	err     error
+}
+
+// An order is done on Run's goroutine, and answered with the state that follows.
+type order struct {
+	do     func(context.Context)
+	answer chan State
 }
 
 // New returns a slot that is empty until Run fills it.
 func New(config Config) *Slot {
-	return &Slot{config: config, again: make(chan *Card), reopen: make(chan chan State), tried: map[pcsc.Reader]*Card{}}
+	return &Slot{config: config, again: make(chan *Card), orders: make(chan order), tried: map[pcsc.Reader]*Card{}}
 }
 
 // Run keeps State up to date until ctx ends. It does not wait for a card that hangs.
 func (s *Slot) Run(ctx context.Context) {
-	type report struct {
-		readers []pcsc.Reader
-		err     error
-	}
-	reports := make(chan report)
-	go s.config.Readers.Watch(ctx, func(readers []pcsc.Reader, err error) {
-		select {
-		case reports <- report{readers, err}:
-		case <-ctx.Done():
-		}
-	})
-
-	var (
-		state      State
-		serviceErr error
-		present    presence
-		unanswered = time.After(patience)
-	)
-	for {
+	s.watch(ctx)
+	for state := (State{}); ; {
 		var (
 			broken <-chan struct{}
-			asker  chan State
+			asked  order
 		)
 		if state.Card != nil {
 			broken = state.Card.life.Done()
@@ -82,57 +81,98 @@ func (s *Slot) Run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case r := <-reports:
-			s.readers, serviceErr, unanswered = r.readers, r.err, nil
-			present.sighted(r.readers, r.err)
+		case r := <-s.reports:
+			s.readers, s.serviceErr, s.unanswered = r.readers, r.err, nil
+			s.present.sighted(r.readers, r.err)
 			s.forget(cmp.Or(r.err, errPulled), func(c *Card) bool { return !slices.Contains(r.readers, c.Reader) })
-		case <-unanswered:
-			serviceErr = fault.New(fault.NoPCSC, "pcscd has not answered for %v: restart it", patience)
-		case <-present.due:
-			present.lose()
+		case <-s.unanswered:
+			s.serviceErr, s.unanswered = fault.New(fault.NoPCSC, "pcscd has not answered for %v: restart it", patience), nil
+		case <-s.present.due:
+			s.present.lose()
 		case card := <-s.again:
 			s.forget(nil, func(c *Card) bool { return c == card })
-		case asker = <-s.reopen:
-			s.forget(nil, func(c *Card) bool { return Locked(c.broken()) })
+		case asked = <-s.orders:
+			if asked.do == nil {
+				asked.answer <- state
+				continue
+			}
+			asked.do(ctx)
 		case <-broken:
 		}
 		if state.Card == nil || state.Card.broken() != nil {
-			state = s.refill(ctx, state, serviceErr, &present)
+			state = s.refill(ctx, state)
 		}
-		if asker != nil {
-			asker <- state
+		if asked.answer != nil {
+			asked.answer <- state
 		}
 	}
+}
+
+// watch begins to follow the readers of the present config.
+func (s *Slot) watch(ctx context.Context) {
+	reports := make(chan report)
+	ctx, s.stopWatch = context.WithCancel(ctx)
+	s.reports, s.readers, s.serviceErr, s.unanswered = reports, nil, nil, time.After(patience)
+	go s.config.Readers.Watch(ctx, func(readers []pcsc.Reader, err error) {
+		select {
+		case reports <- report{readers, err}:
+		case <-ctx.Done():
+		}
+	})
+}
+
+func (s *Slot) order(ctx context.Context, do func(context.Context)) (State, error) {
+	o := order{do, make(chan State, 1)}
+	for orders := s.orders; ; orders = nil {
+		select {
+		case orders <- o:
+		case state := <-o.answer:
+			return state, nil
+		case <-ctx.Done():
+			return State{}, context.Cause(ctx)
+		}
+	}
+}
+
+// Alive returns once Run has shown that it is not stuck.
+func (s *Slot) Alive(ctx context.Context) error {
+	_, err := s.order(ctx, nil)
+	return err
 }
 
 // Reopen tries a locked card again, because there is a new PIN. It returns the state that follows.
 func (s *Slot) Reopen(ctx context.Context) (State, error) {
-	answer := make(chan State, 1)
-	select {
-	case s.reopen <- answer:
-	case <-ctx.Done():
-	}
-	select {
-	case state := <-answer:
-		return state, nil
-	case <-ctx.Done():
-		return State{}, context.Cause(ctx)
-	}
+	return s.order(ctx, func(context.Context) { s.forget(nil, func(c *Card) bool { return Locked(c.broken()) }) })
+}
+
+// Reconfigure chooses the card anew. A SIM that is chosen again has not left.
+// Between is called while no card is in use.
+func (s *Slot) Reconfigure(ctx context.Context, config Config, between func()) error {
+	_, err := s.order(ctx, func(ctx context.Context) {
+		changed := fault.New(fault.NoCard, "the card's settings have changed")
+		s.stopWatch()
+		s.forget(changed, func(*Card) bool { return true })
+		s.present.sighted(nil, changed)
+		between()
+		s.config = config
+		s.watch(ctx)
+	})
+	return err
 }
 
 // refill looks for a card, in place of none or of one that has broken.
-func (s *Slot) refill(ctx context.Context, state State, serviceErr error, present *presence) State {
+func (s *Slot) refill(ctx context.Context, state State) State {
 	if state.Card != nil {
 		// Links must not go on with this card while the next is opened.
-		s.State.Store(State{Problem: state.Card.broken(), SIM: present.sim})
+		s.State.Store(State{Problem: state.Card.broken(), SIM: s.present.sim})
 	}
-	if state = (State{Problem: serviceErr}); serviceErr == nil {
+	if state = (State{Problem: s.serviceErr}); s.serviceErr == nil && s.unanswered == nil {
 		state = s.choose(ctx)
 	}
 	if state.Card != nil {
-		present.found(ctx, state.Card)
+		s.present.found(ctx, state.Card)
 	}
-	if state.SIM = present.sim; ctx.Err() == nil {
+	if state.SIM = s.present.sim; ctx.Err() == nil {
 		s.State.Store(state)
 	}
 	return state
@@ -163,7 +203,7 @@ func (s *Slot) choose(ctx context.Context) State {
 			continue
 		}
 		// While an earlier card is at fault, the PIN may well be that one's.
-		pinless := passing(problem)
+		pinless := passing(problem) && s.config.ICCID == ""
 		card := s.tried[reader]
 		if card == nil || card.pinless && !pinless && Locked(card.broken()) {
 			card = s.open(ctx, reader, pinless)
@@ -206,7 +246,7 @@ func passing(problem error) bool {
 
 // open starts the goroutine of a card, and returns once it is usable or is not.
 func (s *Slot) open(ctx context.Context, reader pcsc.Reader, pinless bool) *Card {
-	options := s.config.Options
+	readers, options := s.config.Readers, s.config.Options
 	if pinless {
 		options.Keeper = nil
 	}
@@ -214,7 +254,7 @@ func (s *Slot) open(ctx context.Context, reader pcsc.Reader, pinless bool) *Card
 	card.life, card.end = context.WithCancelCause(ctx)
 	opened := make(chan struct{})
 	go func() {
-		card.serve(s.config.Readers, options, opened, func() { s.faults.Store(0) })
+		card.serve(readers, options, opened, func() { s.faults.Store(0) })
 		// A card that hangs gets here only once it answers, so tries do not pile up.
 		s.retryLater(ctx, card)
 	}()

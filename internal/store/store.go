@@ -82,6 +82,15 @@ func (f *File[V]) Change(changes map[string]*V) error {
 	return nil
 }
 
+// Commit is Change for what must not be promised unless it is on disk: after an error, nothing has changed.
+func (f *File[V]) Commit(changes map[string]*V) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	maps.Copy(f.unsaved, changes)
+	defer clear(f.unsaved)
+	return f.locked(f.save)
+}
+
 func (f *File[V]) warn(err error) {
 	if err.Error() != f.warned {
 		f.warned = err.Error()
@@ -142,6 +151,9 @@ func (f *File[V]) setAside() error {
 	return nil
 }
 
+// WasDamaged reports whether entries may have been lost with a file that is still set aside.
+func (f *File[V]) WasDamaged() bool { return exists(f.path + ".damaged") }
+
 func exists(path string) bool {
 	_, err := os.Lstat(path)
 	return err == nil
@@ -191,6 +203,10 @@ func Replace(path string, data []byte, mode fs.FileMode) error {
 		return err
 	}
 	_, err = file.Write(data)
+	// One run as root must not lock the service's own user out of its state.
+	if folder := new(unix.Stat_t); os.Geteuid() == 0 && unix.Stat(filepath.Dir(path), folder) == nil {
+		_ = file.Chown(int(folder.Uid), int(folder.Gid))
+	}
 	if err = errors.Join(err, file.Sync(), file.Close()); err == nil {
 		err = os.Rename(temporary, path)
 	}

@@ -143,10 +143,20 @@ func (t *Table) Err() error {
 	slices.SortStableFunc(problems, func(a, b problem) int { return a.line - b.line })
 	var errs []error
 	for _, p := range problems[:min(len(problems), maxProblems)] {
-		errs = append(errs, fmt.Errorf("%s:%d: %s", t.doc.name, p.line, p.text))
+		if t.Unnamed() {
+			errs = append(errs, errors.New(p.text))
+		} else {
+			errs = append(errs, fmt.Errorf("%s:%d: %s", t.doc.name, p.line, p.text))
+		}
 	}
 	return errors.Join(errs...)
 }
+
+// Unnamed reports whether the table is from no file, so that a relative path means nothing.
+func (t *Table) Unnamed() bool { return t.doc.name == "" }
+
+// Values returns the table as it was written.
+func (t *Table) Values() map[string]any { return t.values }
 
 // Has reports whether the key is there.
 func (t *Table) Has(key string) bool {

@@ -175,7 +175,8 @@ func (s *station) sift(seen []nl80211.BSS, networks []medium.Network) (found []c
 	for _, bss := range seen {
 		for rank := range networks {
 			wanted := networks[rank].WiFi
-			if bss.AdHoc || SSIDOf(bss) != wanted.SSID || wanted.BSSID != nil && !bytes.Equal(wanted.BSSID, bss.Address) {
+			if bss.AdHoc || SSIDOf(bss) != wanted.SSID || wanted.BSSID != nil && !bytes.Equal(wanted.BSSID, bss.Address) ||
+				wanted.Frequencies != nil && !slices.Contains(wanted.Frequencies, bss.Frequency) {
 				continue
 			}
 			if suite, err := OfferOf(bss).Choose(s.ciphers(), wanted.RequireWPA3); err != nil {

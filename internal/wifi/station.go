@@ -73,7 +73,7 @@ func explain(err error) error {
 	switch {
 	case errors.Is(err, nl80211.ErrTaken):
 		return fault.New(fault.RadioBusy, "another supplicant holds this radio: stop wpa_supplicant or iwd, "+
-			"or have the network manager that runs it leave this interface alone")
+			`or if NetworkManager runs it, run "sudo akasupctl networkmanager enable"`)
 	case errors.Is(err, os.ErrPermission):
 		return fault.New(fault.LinkError, "no right to run the radio (%w): run as root, or with CAP_NET_ADMIN and CAP_NET_RAW", os.ErrPermission)
 	}
@@ -120,7 +120,9 @@ func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
 					missing = err.Error()
 					st.fail(&peer.Outcome{Err: err}, medium.Progress{})
 				}
-				st.pause(ctx, time.Second)
+				if st.pause(ctx, time.Second) {
+					missing = "" // whoever asked is owed an outcome
+				}
 				continue
 			}
 		}
@@ -161,8 +163,8 @@ func (s *station) fail(outcome *peer.Outcome, progress medium.Progress) {
 	s.Progress(progress)
 }
 
-// pause backs off, unless someone asks to try now.
-func (s *station) pause(ctx context.Context, least time.Duration) {
+// pause backs off, unless someone asks to try now, which it reports.
+func (s *station) pause(ctx context.Context, least time.Duration) (asked bool) {
 	due := time.After(min(max(firstPause<<min(s.streak, 8), least), lastPause))
 	s.streak++
 	for {
@@ -171,10 +173,13 @@ func (s *station) pause(ctx context.Context, least time.Duration) {
 			if s.deaf = !ok; ok {
 				continue
 			}
+		case <-s.Pulse:
+			continue
 		case <-due:
 		case <-s.Reauthenticate:
+			asked = true
 		case <-ctx.Done():
 		}
-		return
+		return asked
 	}
 }

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"os/signal"
+	"sync"
+	"syscall"
+
+	"akasup.org/akasup/internal/config"
+	"akasup.org/akasup/internal/control"
+	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/service"
+	"akasup.org/akasup/internal/wpacompat"
+)
+
+// A front serves an API on the bus, and calls tried once it has or has not got there.
+type front func(ctx context.Context, d *daemon.Daemon, book *config.Book, log *slog.Logger, tried func())
+
+// serve runs the daemon with its fronts and its ties to systemd, until it is told to stop.
+func serve(o options, daemonConfig daemon.Config, book *config.Book, log *slog.Logger) error {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	defer stop()
+	daemonConfig.Ceded = o.servesManager()
+	d, err := daemon.New(daemonConfig)
+	if err != nil {
+		return err
+	}
+	if o.once {
+		return d.Run(ctx)
+	}
+
+	book.Changed = d.SetProfiles
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	go func() {
+		for range hangups {
+			service.Reload(ctx, o.config, d, book, log)
+		}
+	}()
+	fronts := []front{control.Serve}
+	if daemonConfig.Ceded {
+		fronts = append(fronts, wpacompat.Serve)
+	}
+	var starting sync.WaitGroup
+	for _, serve := range fronts {
+		starting.Add(1)
+		go serve(ctx, d, book, log, sync.OnceFunc(starting.Done))
+	}
+	go func() {
+		starting.Wait()
+		service.Notify("READY=1")
+	}()
+	go service.ReportStatus(ctx, d)
+	go service.Watchdog(ctx, d, log)
+	defer context.AfterFunc(ctx, func() { service.Notify("STOPPING=1") })()
+	return d.Run(ctx)
+}

@@ -1,0 +1,118 @@
+// Package api is the D-Bus API of akasupd as Go types, and a client for it.
+// docs/dbus.md says what each part means.
+package api
+
+import (
+	"github.com/godbus/dbus/v5"
+
+	"akasup.org/akasup/internal/bus"
+)
+
+// The service, its interfaces and its errors.
+const (
+	Name             = "org.akasup.Supplicant1"
+	LinkInterface    = Name + ".Link"
+	NetworkInterface = Name + ".Network"
+	CardInterface    = Name + ".Card"
+
+	ErrNotAuthorized   = Name + ".Error.NotAuthorized"
+	ErrInvalidSettings = Name + ".Error.InvalidSettings"
+	ErrExists          = Name + ".Error.Exists"
+	ErrNotFound        = Name + ".Error.NotFound"
+	ErrReadOnly        = Name + ".Error.ReadOnly"
+	ErrManaged         = Name + ".Error.Managed"
+	ErrPINRejected     = Name + ".Error.PINRejected"
+	ErrLastTry         = Name + ".Error.LastTry"
+	ErrFailed          = Name + ".Error.Failed"
+)
+
+// The objects that are always there.
+const (
+	RootPath dbus.ObjectPath = "/org/akasup/Supplicant1"
+	CardPath                 = RootPath + "/card/0"
+)
+
+// LinkPath returns the object of an interface.
+func LinkPath(name string) dbus.ObjectPath { return bus.Child(RootPath+"/link", name) }
+
+// NetworkPath returns the object of a profile.
+func NetworkPath(name string) dbus.ObjectPath { return bus.Child(RootPath+"/network", name) }
+
+// Root has the properties of the service itself.
+type Root struct {
+	Version string `json:"version"`
+	// Managed are the interfaces that NetworkManager runs through us.
+	Managed []string `json:"managed"`
+}
+
+// Link has the properties of an interface.
+type Link struct {
+	Interface string `json:"interface"`
+	Wireless  bool   `json:"wireless"`
+	Managed   bool   `json:"managed"`
+	State     string `json:"state"`
+	Network   string `json:"network"`
+	BSSID     string `json:"bssid"`
+	Frequency uint32 `json:"frequency"`
+	Security  string `json:"security"`
+
+	Method         string `json:"method"`
+	ForwardSecrecy string `json:"forward_secrecy"`
+	ExpectedName   string `json:"expected_name"`
+	NetworkName    string `json:"network_name"`
+	Identity       string `json:"identity"`
+	IMSIExposed    bool   `json:"imsi_exposed"`
+
+	Outcomes    uint32 `json:"outcomes"`
+	FailureCode string `json:"failure_code"`
+	Failure     string `json:"failure"`
+}
+
+// The states of a link that a client is likely to act on.
+const (
+	Idle      = "idle"
+	Waiting   = "waiting"
+	Connected = "connected"
+	Failed    = "failed"
+)
+
+// Network has the properties of a profile.
+type Network struct {
+	Name      string
+	Interface string
+	SSID      string
+	Saved     bool // it was added over the bus, and so can be changed there
+	Settings  map[string]dbus.Variant
+}
+
+// Card has the properties of the card in use.
+type Card struct {
+	State       string `json:"state"`
+	Reader      string `json:"reader"`
+	IMSI        string `json:"imsi"`
+	ICCID       string `json:"iccid"`
+	PINTries    int32  `json:"pin_tries"`
+	PUKTries    int32  `json:"puk_tries"`
+	FailureCode string `json:"failure_code"`
+	Failure     string `json:"failure"`
+}
+
+// The states of the card.
+const (
+	CardUnknown = "unknown"
+	CardAbsent  = "absent"
+	CardLocked  = "locked"
+	CardBlocked = "blocked"
+	CardFaulty  = "faulty"
+	CardReady   = "ready"
+)
+
+// An AccessPoint is one result of a scan.
+type AccessPoint struct {
+	SSID      string `json:"ssid"`
+	BSSID     string `json:"bssid"`
+	Frequency uint32 `json:"frequency"`
+	Signal    int32  `json:"signal"`
+	Security  string `json:"security"`
+	Usable    bool   `json:"usable"`
+}

@@ -1,0 +1,184 @@
+package cli
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/usim"
+)
+
+func (a *app) cardCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "card",
+		Short:   "Show the card; to root, with its whole IMSI and ICCID",
+		Example: "  akasupctl card",
+		Args:    cobra.NoArgs,
+		RunE: a.online(func([]string) error {
+			if err := a.awaitCard(); err != nil {
+				return err
+			}
+			c := a.Card
+			if imsi, iccid, err := a.Identifiers(a.ctx); err == nil {
+				c.IMSI, c.ICCID = imsi, iccid
+			}
+			if a.printJSON(c) {
+				return nil
+			}
+			tries := func(n int32) string { return strings.TrimPrefix(strconv.Itoa(int(n)), "-1") }
+			a.table(slices.DeleteFunc([][]string{
+				{"State", c.State}, {"Reader", c.Reader}, {"IMSI", c.IMSI}, {"ICCID", c.ICCID},
+				{"PIN tries", tries(c.PINTries)}, {"PUK tries", tries(c.PUKTries)}, {"Problem", c.Failure},
+			}, func(row []string) bool { return row[1] == "" }))
+			return nil
+		}),
+	}
+}
+
+// awaitCard waits for a daemon that has only just started to look at its readers.
+func (a *app) awaitCard() error {
+	for a.Card.State == api.CardUnknown {
+		if err := a.Next(a.ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// noSecretArgs is cobra.NoArgs without the argument in its error.
+func noSecretArgs(_ *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return errors.New("a PIN is not taken as an argument, where others could see it: type it at the prompt, or pipe it in")
+	}
+	return nil
+}
+
+const lastTryHelp = "spend the card's last try, if it has come to that"
+
+func (a *app) unlockCommand() *cobra.Command {
+	var lastTry bool
+	command := &cobra.Command{
+		Use:     "unlock",
+		Short:   "Give the card its PIN, from a hidden prompt or standard input",
+		Example: "  akasupctl unlock\n  pass show sim | akasupctl unlock",
+		Args:    noSecretArgs,
+		RunE:    a.online(func([]string) error { return a.thenShowCard(a.unlock(lastTry)) }),
+	}
+	command.Flags().BoolVar(&lastTry, "last-try", false, lastTryHelp)
+	return command
+}
+
+func (a *app) thenShowCard(err error) error {
+	if err == nil {
+		err = a.Refresh(a.ctx)
+	}
+	if err == nil && !a.printJSON(a.Card) {
+		a.sayCard()
+	}
+	return err
+}
+
+// unlock asks for the PIN, once, if the card wants it.
+func (a *app) unlock(lastTry bool) error {
+	switch err := a.awaitCard(); {
+	case err != nil || a.Card.State == api.CardReady:
+		return err
+	case a.Card.State != api.CardLocked || a.Card.PINTries < 0:
+		return errors.New(a.Card.Failure)
+	case a.Card.PINTries == 1 && !lastTry:
+		return errors.New(`the card has one PIN try left, and a wrong PIN would block it: if you are sure, run "akasupctl unlock --last-try"`)
+	}
+	pin, err := a.ask(fmt.Sprintf("PIN (tries left: %d)", a.Card.PINTries), usim.CheckPIN)
+	if err != nil {
+		return err
+	}
+	return a.Call(a.ctx, api.CardPath, api.CardInterface+".Unlock", pin, lastTry).Err
+}
+
+func (a *app) unblockCommand() *cobra.Command {
+	var lastTry bool
+	command := &cobra.Command{
+		Use:     "unblock",
+		Short:   "Give a blocked card its PUK and a new PIN, from hidden prompts or two lines of standard input",
+		Example: "  akasupctl unblock",
+		Args:    noSecretArgs,
+		RunE:    a.online(func([]string) error { return a.thenShowCard(a.unblock(lastTry)) }),
+	}
+	command.Flags().BoolVar(&lastTry, "last-try", false, lastTryHelp)
+	return command
+}
+
+func (a *app) unblock(lastTry bool) error {
+	if err := a.awaitCard(); err != nil {
+		return err
+	}
+	if a.Card.State != api.CardBlocked {
+		return fmt.Errorf("the card is not blocked: it is %s", a.Card.State)
+	}
+	prompt := "PUK"
+	if a.Card.PUKTries >= 0 {
+		prompt = fmt.Sprintf("PUK (tries left: %d)", a.Card.PUKTries)
+	}
+	puk, err := a.ask(prompt, usim.CheckPUK)
+	if err != nil {
+		return err
+	}
+	pin, err := a.ask("New PIN", usim.CheckPIN)
+	if err != nil {
+		return err
+	}
+	if interactive() {
+		if again, err := a.ask("New PIN again", usim.CheckPIN); err != nil || again != pin {
+			return cmp.Or(err, errors.New("the two differ; nothing was sent to the card"))
+		}
+	}
+	return a.Call(a.ctx, api.CardPath, api.CardInterface+".Unblock", puk, pin, lastTry).Err
+}
+
+func interactive() bool { return term.IsTerminal(int(os.Stdin.Fd())) }
+
+var stdin = bufio.NewScanner(os.Stdin)
+
+// ask reads one secret, without showing it.
+func (a *app) ask(prompt string, check func([]byte) error) (string, error) {
+	fd, typed := int(os.Stdin.Fd()), make(chan []byte, 1)
+	read := func() []byte {
+		stdin.Scan()
+		return stdin.Bytes()
+	}
+	if state, err := term.GetState(fd); err == nil {
+		// An interrupt must not leave the terminal without its echo.
+		defer func() { _ = term.Restore(fd, state) }()
+		defer fmt.Fprintln(os.Stderr)
+		fmt.Fprint(os.Stderr, prompt, ": ")
+		read = func() []byte {
+			line, _ := term.ReadPassword(fd)
+			return line
+		}
+	}
+	go func() { typed <- read() }()
+	select {
+	case line := <-typed:
+		line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\ufeff")))
+		if len(line) == 0 {
+			return "", fmt.Errorf("the card needs its %s, and none was given: type it at the prompt, or pipe it in", prompt)
+		}
+		if err := check(line); err != nil {
+			return "", fmt.Errorf("nothing was sent to the card: %w", err)
+		}
+		return string(line), nil
+	case <-a.ctx.Done():
+		return "", context.Cause(a.ctx)
+	}
+}

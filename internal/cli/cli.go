@@ -1,0 +1,161 @@
+// Package cli is the commands of akasupctl.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/bus"
+	"akasup.org/akasup/internal/logline"
+	"akasup.org/akasup/internal/nmswitch"
+	"akasup.org/akasup/internal/secret"
+	"akasup.org/akasup/internal/version"
+)
+
+// Exit codes.
+const (
+	exitOK = iota
+	exitFailed
+	exitUsage
+	exitNoDaemon
+)
+
+// An app is one run of akasupctl.
+type app struct {
+	*api.Client // once a command has dialled
+	printer
+	ctx     context.Context
+	started bool // the command line was in order
+}
+
+// errSaid is a failure that the output has already explained.
+var errSaid = errors.New("failed")
+
+// A usageError is a mistake in the command line that shows only once the daemon has been asked.
+type usageError struct{ error }
+
+// Run runs one command line, and returns the exit code.
+func Run(ctx context.Context, args []string) int {
+	_ = secret.ForbidDumps() // a PIN may pass through; it cannot fail for a process's own limits
+	a := &app{ctx: ctx, printer: newPrinter(os.Stdout)}
+	root := &cobra.Command{
+		Use:     "akasupctl",
+		Short:   "Sign this computer on to 802.1X networks with the SIM in its card reader",
+		Example: "  akasupctl connect Example   # join a Wi-Fi network\n  akasupctl connect eth0      # or a wired port\n  akasupctl doctor            # find out why that does not work",
+		Version: version.Number, SilenceUsage: true, SilenceErrors: true,
+	}
+	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON, for scripts")
+	root.AddCommand(a.statusCommand(), a.connectCommand(), a.disconnectCommand(), a.reauthenticateCommand(), a.scanCommand(),
+		a.networksCommand(), a.cardCommand(), a.unlockCommand(), a.unblockCommand(), a.watchCommand(), a.doctorCommand(), a.switchCommand())
+	root.SetArgs(args)
+
+	err := root.Execute()
+	if a.Client != nil {
+		a.Close()
+	}
+	_, isUsage := errors.AsType[usageError](err)
+	switch {
+	case err == nil:
+		return exitOK
+	case errors.Is(err, errSaid):
+		return exitFailed
+	}
+	fmt.Fprintln(os.Stderr, "akasupctl:", logline.Printable(strings.Join(strings.Fields(err.Error()), " ")))
+	switch {
+	case isUsage || !a.started || bus.ErrorName(err) == api.ErrInvalidSettings:
+		return exitUsage
+	case errors.Is(err, api.ErrNoDaemon):
+		return exitNoDaemon
+	}
+	return exitFailed
+}
+
+// online returns the body of a command that needs the daemon.
+func (a *app) online(run func(args []string) error) func(*cobra.Command, []string) error {
+	return a.offline(func(args []string) (err error) {
+		if a.Client, err = api.Dial(a.ctx, true); err != nil {
+			return err
+		}
+		return run(args)
+	})
+}
+
+func (a *app) offline(run func(args []string) error) func(*cobra.Command, []string) error {
+	return func(_ *cobra.Command, args []string) error {
+		a.started = true
+		return run(args)
+	}
+}
+
+// completeWith completes a command's one argument from the daemon's state.
+func (a *app) completeWith(networks, links bool) cobra.CompletionFunc {
+	return func(_ *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
+		var names []string
+		if client, err := api.Dial(a.ctx, false); err == nil && len(args) == 0 {
+			defer client.Close()
+			for _, n := range client.Networks {
+				if networks {
+					names = append(names, n.Name)
+				}
+			}
+			for _, l := range client.Links {
+				if links {
+					names = append(names, l.Interface)
+				}
+			}
+		}
+		return names, cobra.ShellCompDirectiveNoFileComp
+	}
+}
+
+// chooseLinks returns the link that args name, or with no name all that fit.
+func (a *app) chooseLinks(args []string, fits func(api.Link) bool, none string) ([]api.Link, error) {
+	links := slices.DeleteFunc(slices.Clone(a.Links), func(l api.Link) bool {
+		if len(args) > 0 {
+			return l.Interface != args[0] && l.Network != args[0]
+		}
+		return !fits(l)
+	})
+	switch {
+	case len(links) > 0:
+		return links, nil
+	case len(args) > 0:
+		return nil, fmt.Errorf(`akasupd has no link on %q: see "akasupctl status"`, args[0])
+	}
+	return nil, errors.New(none)
+}
+
+func (a *app) switchCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:     "networkmanager",
+		Short:   "Show whether NetworkManager uses akasupd, or switch that",
+		Example: "  sudo akasupctl networkmanager enable",
+		Args:    cobra.NoArgs,
+		RunE: a.offline(func([]string) error {
+			if a.printJSON(map[string]bool{"enabled": nmswitch.On()}) {
+				return nil
+			}
+			if nmswitch.On() {
+				a.say("NetworkManager uses akasupd.")
+			} else {
+				a.say("NetworkManager does not use akasupd.")
+			}
+			return nil
+		}),
+	}
+	command.AddCommand(&cobra.Command{
+		Use: "enable", Short: "Have NetworkManager use akasupd, from now on", Args: cobra.NoArgs,
+		RunE: a.offline(func([]string) error { return nmswitch.Enable(a.out) }),
+	}, &cobra.Command{
+		Use: "disable", Short: "Give NetworkManager the stock wpa_supplicant back", Args: cobra.NoArgs,
+		RunE: a.offline(func([]string) error { return nmswitch.Disable(a.out) }),
+	})
+	return command
+}

@@ -1,0 +1,255 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/godbus/dbus/v5"
+	"github.com/spf13/cobra"
+
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/logline"
+	"akasup.org/akasup/internal/netname"
+)
+
+const defaultTimeout = 90 * time.Second
+
+func (a *app) connectCommand() *cobra.Command {
+	var (
+		settings settingsFlags
+		timeout  time.Duration
+	)
+	command := &cobra.Command{
+		Use:   "connect SSID|NETWORK|INTERFACE",
+		Short: "Join a network, making its profile if it has none",
+		Long: "Join a network, making its profile if it has none. It asks for the PIN if the card wants one, shows each step,\n" +
+			"and exits with the outcome. Where NetworkManager runs the interface, the profile is made there.",
+		Example:           "  akasupctl connect Example\n  akasupctl connect eth0\n  akasupctl connect Example --set forward_secrecy=require",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: a.completeWith(true, true),
+		RunE:              a.online(func(args []string) error { return a.connect(args[0], settings, timeout) }),
+	}
+	settings.register(command)
+	command.Flags().DurationVar(&timeout, "timeout", defaultTimeout, "how long to wait for the outcome")
+	return command
+}
+
+// A target is what a name on the command line has turned out to mean.
+type target struct {
+	profile     string // "" if there is none yet
+	ssid, iface string
+}
+
+func (a *app) resolve(name string, flags settingsFlags) target {
+	shown := logline.Printable(name)
+	for _, match := range []func(api.Network) bool{
+		func(n api.Network) bool { return n.Name == shown },
+		func(n api.Network) bool { return n.SSID == shown },
+		func(n api.Network) bool { return n.Interface == name && n.SSID == "" },
+	} {
+		if i := slices.IndexFunc(a.Networks, match); i >= 0 {
+			t := target{a.Networks[i].Name, a.Networks[i].SSID, cmp.Or(flags.iface, a.Networks[i].Interface)}
+			if t.ssid == shown {
+				t.ssid = name
+			}
+			return t
+		}
+	}
+	if _, err := net.InterfaceByName(name); err == nil {
+		return target{iface: name}
+	}
+	return target{ssid: name, iface: flags.iface}
+}
+
+func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) error {
+	t := a.resolve(name, flags)
+	radio, _ := a.Link(t.iface)
+	resume := t.profile == "" && t.ssid == "" && radio.Wireless
+	switch {
+	case name == "":
+		return usageError{errors.New("the name is empty: give an SSID, a network or an interface")}
+	case t.profile != "" && flags.set != nil:
+		return usageError{fmt.Errorf("--set is for a new profile, and %q exists: remove it first", t.profile)}
+	case resume && !slices.ContainsFunc(a.Networks, func(n api.Network) bool { return n.SSID != "" }):
+		return usageError{fmt.Errorf(`%s is a Wi-Fi interface: name the network, as "akasupctl scan" lists them`, name)}
+	case t.ssid != "" && !slices.ContainsFunc(a.Links, func(l api.Link) bool { return l.Wireless }):
+		return fmt.Errorf("%q is no interface, and there is no Wi-Fi adapter to look for it with", name)
+	}
+	if err := a.unlock(false); err != nil {
+		return err
+	}
+
+	ctx, cancel := context.WithTimeoutCause(a.ctx, timeout, fmt.Errorf("no outcome after %v; akasupd goes on trying", timeout))
+	defer cancel()
+	managed := a.managedInterface(t)
+	// NetworkManager needs a profile of ours only for terms other than the defaults.
+	made := t.profile == "" && !resume && (managed == "" || flags.set != nil)
+	if made {
+		t.profile, flags.ssid, flags.iface = name, t.ssid, t.iface
+		if err := a.addNetwork(name, flags); err != nil {
+			return err
+		}
+		a.say("Added the network %q.", name)
+	}
+	if managed != "" && !resume {
+		return a.connectThroughManager(ctx, t.ssid, managed)
+	}
+
+	l, err := a.join(ctx, t)
+	if err = a.conclude(l, err); made && mistaken(l) && a.removeNetwork(name) == nil {
+		a.say("Removed the network %q again.", name)
+	}
+	return err
+}
+
+// mistaken reports whether a failure shows the SSID to be mistyped, or not one
+// for a SIM. A profile that was made for it is then not left behind.
+func mistaken(l api.Link) bool {
+	return l.FailureCode == string(fault.NoNetwork) || l.FailureCode == string(fault.WrongSecurity)
+}
+
+// join has the daemon connect, and follows that to its outcome.
+func (a *app) join(ctx context.Context, t target) (api.Link, error) {
+	before, path := a.State, api.LinkPath(t.iface)
+	network, _ := a.Network(t.profile)
+	var err error
+	switch {
+	case t.profile == "":
+		err = a.Call(ctx, path, api.LinkInterface+".Connect", dbus.ObjectPath("/")).Err
+	case t.iface != "" && t.ssid != "":
+		err = a.Call(ctx, path, api.LinkInterface+".Connect", network).Err
+	default:
+		err = a.Call(ctx, network, api.NetworkInterface+".Connect").Store(&path)
+	}
+	if err = cmp.Or(err, a.Refresh(ctx)); err != nil {
+		return api.Link{}, err
+	}
+	i := slices.IndexFunc(a.Links, func(l api.Link) bool { return api.LinkPath(l.Interface) == path })
+	if i < 0 {
+		return api.Link{}, errors.New("the interface has gone")
+	}
+	name, profile := a.Links[i].Interface, logline.Printable(t.profile)
+	// The daemon moves a profile to another radio if the first is busy.
+	current := func() api.Link {
+		l, _ := a.Link(name)
+		if j := slices.IndexFunc(a.Links, func(l api.Link) bool { return l.Network == profile && busy(l) }); j >= 0 && t.iface == "" && !busy(l) {
+			return a.Links[j]
+		}
+		return l
+	}
+	return a.follow(ctx, current, func(l api.Link) bool {
+		old, _ := before.Link(l.Interface)
+		return l.State == api.Connected && (profile == "" || l.Network == profile) || l.Failure != "" && l.Outcomes != old.Outcomes
+	})
+}
+
+// linkNamed returns the latest state of a link, whenever it is called.
+func (a *app) linkNamed(name string) func() api.Link {
+	return func() api.Link {
+		l, _ := a.Link(name)
+		return l
+	}
+}
+
+// waitGrace is how long a link may wait for its carrier or the card before that is the outcome.
+const waitGrace = 8 * time.Second
+
+// follow prints each step of a link until it is done.
+func (a *app) follow(ctx context.Context, current func() api.Link, done func(api.Link) bool) (api.Link, error) {
+	var shown api.Link
+	for {
+		l := current()
+		if done(l) {
+			return l, nil
+		}
+		if l.State != shown.State && l.State != api.Connected && l.State != api.Idle && (l.State != api.Waiting || l.Failure != "") {
+			a.sayLink(l)
+			shown = l
+		}
+		next, cancel := ctx, context.CancelFunc(func() {})
+		if l.State == api.Waiting && l.Failure != "" {
+			next, cancel = context.WithTimeoutCause(ctx, waitGrace, errSaid)
+		}
+		err := a.Next(next)
+		if cancel(); err != nil {
+			return l, err
+		}
+	}
+}
+
+// conclude prints where following a link has ended, and returns the command's error.
+func (a *app) conclude(l api.Link, err error) error {
+	if l.Interface != "" {
+		a.printJSON(l)
+	}
+	if err != nil {
+		return err
+	}
+	if l.Failure != "" {
+		l.State = api.Failed // it may be trying again already
+		a.sayLink(l)
+		return errSaid
+	}
+	a.sayLink(l)
+	if !netname.Name(l.ExpectedName).Matches(netname.Name(l.NetworkName)) && l.NetworkName != "" {
+		a.say("%s: the network calls itself %q, where %q is expected", l.Interface, l.NetworkName, l.ExpectedName)
+	}
+	return nil
+}
+
+func busy(l api.Link) bool { return l.State != api.Idle }
+
+func (a *app) disconnectCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:               "disconnect [INTERFACE|NETWORK]",
+		Short:             "Leave a network, or all, until the next connect or restart",
+		Example:           "  akasupctl disconnect wlan0",
+		Args:              cobra.MaximumNArgs(1),
+		ValidArgsFunction: a.completeWith(true, true),
+		RunE: a.online(func(args []string) error {
+			links, err := a.chooseLinks(args, busy, "no link is connected")
+			for _, l := range links {
+				if err := a.Call(a.ctx, api.LinkPath(l.Interface), api.LinkInterface+".Disconnect").Err; err != nil {
+					return err
+				}
+				for now := l; busy(now) && now.State != ""; now, _ = a.Link(l.Interface) {
+					if err := a.Next(a.ctx); err != nil {
+						return err
+					}
+				}
+				if now, _ := a.Link(l.Interface); !a.printJSON(now) {
+					a.say("%s: disconnected", l.Interface)
+				}
+			}
+			return err
+		}),
+	}
+}
+
+func (a *app) reauthenticateCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:               "reauthenticate [INTERFACE|NETWORK]",
+		Short:             "Authenticate again now, and exit with the outcome",
+		Example:           "  akasupctl reauthenticate eth0",
+		Args:              cobra.MaximumNArgs(1),
+		ValidArgsFunction: a.completeWith(true, true),
+		RunE: a.online(func(args []string) error {
+			ctx, cancel := context.WithTimeoutCause(a.ctx, defaultTimeout, errors.New("there was no outcome"))
+			defer cancel()
+			links, err := a.chooseLinks(args, busy, "no link is connected")
+			for _, before := range links {
+				if err := a.Call(ctx, api.LinkPath(before.Interface), api.LinkInterface+".Reauthenticate").Err; err != nil {
+					return err
+				}
+				err = cmp.Or(err, a.conclude(a.follow(ctx, a.linkNamed(before.Interface), func(l api.Link) bool { return l.Outcomes != before.Outcomes })))
+			}
+			return err
+		}),
+	}
+}

@@ -1,0 +1,191 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/nmswitch"
+	"akasup.org/akasup/internal/pcsc"
+	"akasup.org/akasup/internal/slot"
+)
+
+// A finding is the state of one part of the chain.
+type finding struct {
+	Part   string `json:"part"`
+	Result string `json:"result"` // ok, broken, or skipped because it depends on a broken one
+	Detail string `json:"detail"`
+}
+
+func judge(part, fine string, problem error) finding {
+	if problem != nil {
+		return finding{part, "broken", problem.Error()}
+	}
+	return finding{part, "ok", fine}
+}
+
+func (a *app) doctorCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "doctor",
+		Short:   "Check each part from the daemon to the DHCP client, and say how to mend the first that is broken",
+		Long:    "Check each part from the daemon to the DHCP client, and say how to mend the first that is broken.\nIt works with the daemon down, and never sends a PIN.",
+		Example: "  akasupctl doctor",
+		Args:    cobra.NoArgs,
+		RunE:    a.offline(func([]string) error { return a.doctor() }),
+	}
+}
+
+func (a *app) doctor() (err error) {
+	a.Client, err = api.Dial(a.ctx, false)
+	findings := []finding{judge("daemon", "running", err)}
+	var state api.State
+	if err == nil && a.awaitCard() == nil {
+		state = a.State
+	} else {
+		state.Card = ownLook(a.ctx)
+	}
+	processes := runningPrograms()
+	findings = append(append(findings, cardFindings(state.Card)...), linkFinding(state), rivalFinding(state, processes), dhcpFinding(processes))
+
+	first := slices.IndexFunc(findings, func(f finding) bool { return f.Result == "broken" })
+	if !a.printJSON(findings) {
+		for _, f := range findings {
+			line := fmt.Sprintf("%-7s  %-16s  %s", f.Result, f.Part, f.Detail)
+			a.sayIn(map[string]hue{"ok": good, "broken": bad}[f.Result], "%s", strings.TrimSpace(line))
+		}
+		if first >= 0 {
+			a.say("")
+			a.say("Mend this first: %s", findings[first].Detail)
+		}
+	}
+	if first >= 0 {
+		return errSaid
+	}
+	return nil
+}
+
+// ownLook looks at the readers as the daemon would, but with no PIN.
+func ownLook(ctx context.Context) api.Card {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	s := slot.New(slot.Config{Readers: slot.PCSC{}})
+	go s.Run(ctx)
+	for {
+		state, changed := s.State.Load()
+		if card := api.CardOf(state); card.State != api.CardUnknown || ctx.Err() != nil {
+			return card
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// cardFindings lays the card's one problem at the door of the part that has it.
+func cardFindings(card api.Card) []finding {
+	findings := []finding{
+		{"libpcsclite", "ok", "loaded"}, {"pcscd", "ok", "running"}, {"reader", "ok", cmp.Or(card.Reader, "found")},
+		{"card", "ok", strings.TrimSpace("USIM " + card.IMSI)}, {"PIN", "ok", "not needed now"},
+	}
+	var broken int
+	switch code := fault.Code(card.FailureCode); {
+	case card.State == api.CardReady:
+		return findings
+	case code == fault.NoPCSC && pcsc.CheckLibrary() != nil:
+	case code == fault.NoPCSC || code == fault.PCSCDenied:
+		broken = 1
+	case code == fault.NoReader || code == fault.ReaderFault:
+		broken = 2
+	case card.State != api.CardLocked && card.State != api.CardBlocked:
+		broken = 3
+	default:
+		broken = 4
+	}
+	for i := broken; i < len(findings); i++ {
+		findings[i].Result, findings[i].Detail = "skipped", ""
+	}
+	findings[broken].Result, findings[broken].Detail = "broken", card.Failure
+	return findings
+}
+
+func linkFinding(state api.State) finding {
+	const part = "link"
+	if state.Root.Version == "" {
+		all, _ := net.Interfaces()
+		all = slices.DeleteFunc(all, func(i net.Interface) bool { return len(i.HardwareAddr) != 6 })
+		if len(all) == 0 {
+			return judge(part, "", errors.New("there is no Ethernet or Wi-Fi interface: plug in an adapter"))
+		}
+		return finding{part, "ok", all[0].Name + " is there; with the daemon down, no more can be told"}
+	}
+	if i := slices.IndexFunc(state.Links, func(l api.Link) bool { return l.State == api.Connected }); i >= 0 {
+		return finding{part, "ok", state.Links[i].Interface + " is connected"}
+	}
+	for _, l := range state.Links {
+		switch {
+		case l.Failure != "" && (l.Failure == state.Card.Failure || l.FailureCode == string(fault.RadioBusy)):
+			return finding{part, "skipped", ""}
+		case l.Failure != "":
+			return judge(part, "", fmt.Errorf("%s: %s", l.Interface, l.Failure))
+		case busy(l):
+			return finding{part, "ok", l.Interface + " is " + l.State}
+		}
+	}
+	return judge(part, "", errors.New(`no network is being joined: run "akasupctl connect" with an SSID or an interface`))
+}
+
+// runningPrograms returns the names of the processes that we can see.
+func runningPrograms() (names []string) {
+	files, _ := filepath.Glob("/proc/[0-9]*/comm")
+	for _, file := range files {
+		if name, err := os.ReadFile(file); err == nil {
+			names = append(names, strings.TrimSpace(string(name)))
+		}
+	}
+	return names
+}
+
+func firstOf(processes []string, names ...string) string {
+	if i := slices.IndexFunc(names, func(name string) bool { return slices.Contains(processes, name) }); i >= 0 {
+		return names[i]
+	}
+	return ""
+}
+
+func rivalFinding(state api.State, processes []string) finding {
+	const part = "rival supplicant"
+	rival := firstOf(processes, "iwd")
+	if !nmswitch.On() { // or else wpa_supplicant is the one that we hand over to
+		rival = firstOf(processes, "iwd", "wpa_supplicant")
+	}
+	held := slices.ContainsFunc(state.Links, func(l api.Link) bool { return l.FailureCode == string(fault.RadioBusy) })
+	connected := slices.ContainsFunc(state.Links, func(l api.Link) bool { return l.State == api.Connected })
+	switch {
+	case !held && rival == "":
+		return finding{part, "ok", "none"}
+	case !held && connected:
+		return finding{part, "ok", rival + " is running, and is not in the way"}
+	case rival == "wpa_supplicant" && firstOf(processes, "NetworkManager") != "":
+		return judge(part, "", errors.New(`NetworkManager runs wpa_supplicant: run "sudo akasupctl networkmanager enable"`))
+	}
+	return judge(part, "", fmt.Errorf("%s may hold the interface: stop it, or keep it off that interface", cmp.Or(rival, "another supplicant")))
+}
+
+func dhcpFinding(processes []string) finding {
+	const part = "DHCP client"
+	if client := firstOf(processes, "NetworkManager", "systemd-network", "dhclient", "dhcpcd", "udhcpc", "connmand"); client != "" {
+		return finding{part, "ok", strings.Replace(client, "systemd-network", "systemd-networkd", 1) + " is running"}
+	}
+	return judge(part, "", errors.New("no DHCP client is running, and akasupd sets no address: enable systemd-networkd, unless the address is static"))
+}

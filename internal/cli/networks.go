@@ -1,0 +1,128 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/godbus/dbus/v5"
+	"github.com/spf13/cobra"
+
+	"akasup.org/akasup/internal/api"
+)
+
+func (a *app) networksCommand() *cobra.Command {
+	list := a.online(func([]string) error { return a.listNetworks() })
+	command := &cobra.Command{Use: "networks", Short: "List, add and remove network profiles", Args: cobra.NoArgs, RunE: list}
+
+	var settings settingsFlags
+	add := &cobra.Command{
+		Use:     "add NAME",
+		Short:   "Add a profile, which akasupd then joins whenever it can",
+		Example: "  akasupctl networks add air --ssid Example --set forward_secrecy=require\n  akasupctl networks add office --interface eth0",
+		Args:    cobra.ExactArgs(1),
+		RunE: a.online(func(args []string) error {
+			if err := a.addNetwork(args[0], settings); err != nil {
+				return err
+			}
+			a.say("Added the network %q.", args[0])
+			return nil
+		}),
+	}
+	add.Flags().StringVar(&settings.ssid, "ssid", "", "the Wi-Fi network's `NAME`")
+	settings.register(add)
+
+	command.AddCommand(add, &cobra.Command{Use: "list", Short: "List the profiles", Args: cobra.NoArgs, RunE: list}, &cobra.Command{
+		Use:               "remove NAME",
+		Short:             "Remove a profile that was added here",
+		Example:           "  akasupctl networks remove air",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: a.completeWith(true, false),
+		RunE: a.online(func(args []string) error {
+			if _, ok := a.Network(args[0]); !ok {
+				return fmt.Errorf(`there is no network %q: see "akasupctl networks"`, args[0])
+			}
+			return a.removeNetwork(args[0])
+		}),
+	})
+	return command
+}
+
+func (a *app) listNetworks() error {
+	all, rows := []map[string]any{}, [][]string{{"NAME", "INTERFACE", "SSID", "FROM", "SETTINGS"}}
+	for _, n := range a.Networks {
+		settings, others := map[string]any{}, []string{}
+		for _, key := range slices.Sorted(maps.Keys(n.Settings)) {
+			if settings[key] = n.Settings[key].Value(); key != "name" && key != "interface" && key != "ssid" {
+				others = append(others, fmt.Sprintf("%s=%v", key, settings[key]))
+			}
+		}
+		all = append(all, map[string]any{"name": n.Name, "interface": n.Interface, "ssid": n.SSID, "saved": n.Saved, "settings": settings})
+		rows = append(rows, []string{n.Name, n.Interface, n.SSID, map[bool]string{true: "akasupctl", false: "settings file"}[n.Saved], strings.Join(others, " ")})
+	}
+	if !a.printJSON(all) {
+		a.table(rows)
+	}
+	return nil
+}
+
+// settingsFlags are the flags that describe a new profile.
+type settingsFlags struct {
+	ssid, iface string
+	set         []string
+}
+
+func (s *settingsFlags) register(command *cobra.Command) {
+	command.Flags().StringVar(&s.iface, "interface", "", "the interface's `NAME` (default on Wi-Fi: any)")
+	command.Flags().StringArrayVar(&s.set, "set", nil, "a further `KEY=VALUE` of the profile; see akasupd.toml(5)")
+}
+
+// typed gives a value the type that its key has in the settings file. The daemon checks the rest.
+func typed(key, text string) any {
+	switch key {
+	case "methods":
+		return strings.Split(text, ",")
+	case "roam_below", "suci_key_id":
+		if n, err := strconv.ParseInt(text, 10, 64); err == nil {
+			return n
+		}
+	case "require_wpa3", "control_port", "keep_without_card", "fast_reauthentication", "suci":
+		if b, err := strconv.ParseBool(text); err == nil {
+			return b
+		}
+	case "imsi_certificate":
+		if path, err := filepath.Abs(text); err == nil {
+			return path
+		}
+	}
+	return text
+}
+
+func (a *app) addNetwork(name string, flags settingsFlags) error {
+	settings := map[string]dbus.Variant{}
+	for key, text := range map[string]string{"name": name, "ssid": flags.ssid, "interface": flags.iface} {
+		if !utf8.ValidString(text) {
+			return usageError{fmt.Errorf("the %s is not UTF-8 text", key)}
+		} else if text != "" {
+			settings[key] = dbus.MakeVariant(text)
+		}
+	}
+	for _, pair := range flags.set {
+		key, text, ok := strings.Cut(pair, "=")
+		if !ok {
+			return usageError{errors.New("--set takes KEY=VALUE, such as forward_secrecy=require")}
+		}
+		settings[key] = dbus.MakeVariant(typed(key, text))
+	}
+	return a.Call(a.ctx, api.RootPath, api.Name+".AddNetwork", settings).Err
+}
+
+func (a *app) removeNetwork(name string) error {
+	path, _ := a.Network(name)
+	return a.Call(a.ctx, path, api.NetworkInterface+".Remove").Err
+}

@@ -1,0 +1,143 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/netname"
+)
+
+func (a *app) statusCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:               "status [INTERFACE]",
+		Short:             "Show where each link and the card stand",
+		Example:           "  akasupctl status\n  akasupctl status --json | jq -r '.links[].state'",
+		Args:              cobra.MaximumNArgs(1),
+		ValidArgsFunction: a.completeWith(false, true),
+		RunE: a.online(func(args []string) (err error) {
+			links := a.Links
+			if len(args) > 0 {
+				if links, err = a.chooseLinks(args, nil, ""); err != nil {
+					return err
+				}
+			}
+			if !a.printJSON(map[string]any{"links": links, "card": a.Card}) {
+				a.printStatus(links)
+			}
+			return nil
+		}),
+	}
+}
+
+func (a *app) printStatus(links []api.Link) {
+	rows := [][]string{{"INTERFACE", "STATE", "NETWORK", "METHOD", "FORWARD SECRECY", "NETWORK NAME", "IMSI EXPOSED"}}
+	for _, l := range links {
+		state, name, exposed := l.State, l.NetworkName, ""
+		if l.Managed {
+			state += " (NetworkManager)"
+		}
+		if name != "" && !netname.Name(l.ExpectedName).Matches(netname.Name(name)) {
+			name += " (expected " + l.ExpectedName + ")"
+		}
+		if l.Method != "" || l.IMSIExposed {
+			exposed = yesNo(l.IMSIExposed)
+		}
+		rows = append(rows, []string{l.Interface, state, l.Network, l.Method, l.ForwardSecrecy, name, exposed})
+	}
+	if len(links) == 0 {
+		a.say(`No link yet: run "akasupctl connect" with an SSID or an interface.`)
+	} else {
+		a.table(rows)
+	}
+	a.say("")
+	for _, l := range links {
+		if l.Failure != "" && l.Failure != a.Card.Failure {
+			a.sayIn(bad, "%s: %s [%s]", l.Interface, l.Failure, l.FailureCode)
+		}
+	}
+	a.sayCard()
+}
+
+func (a *app) sayCard() {
+	switch c := a.Card; {
+	case c.State == api.CardReady:
+		a.sayIn(good, "card: ready, IMSI %s in %q", c.IMSI, c.Reader)
+	case c.Failure != "":
+		a.sayIn(bad, "card: %s: %s [%s]", c.State, c.Failure, c.FailureCode)
+	default:
+		a.say("card: %s", c.State)
+	}
+}
+
+// sayLink prints one line about where a link stands.
+func (a *app) sayLink(l api.Link) {
+	switch {
+	case l.State == api.Connected:
+		a.sayIn(good, "%s: connected to %s by %s; forward secrecy: %s; IMSI exposed: %s", l.Interface, l.Network, l.Method, l.ForwardSecrecy, yesNo(l.IMSIExposed))
+	case l.Failure != "" && (l.State == api.Failed || l.State == api.Waiting):
+		a.sayIn(bad, "%s: %s: %s [%s]", l.Interface, l.State, l.Failure, l.FailureCode)
+	case l.State == "associating":
+		a.say("%s: associating with %s, on %d MHz, by %s", l.Interface, l.BSSID, l.Frequency, l.Security)
+	default:
+		a.say("%s: %s", l.Interface, l.State)
+	}
+}
+
+func (a *app) watchCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "watch",
+		Short:   "Print each change as it happens, until interrupted",
+		Example: "  akasupctl watch --json",
+		Args:    cobra.NoArgs,
+		RunE: a.online(func([]string) error {
+			var before api.State
+			for {
+				if a.Card != before.Card && !a.printJSON(map[string]any{"card": a.Card}) {
+					a.sayCard()
+				}
+				for _, l := range a.Links {
+					if old, _ := before.Link(l.Interface); l != old && !a.printJSON(map[string]any{"link": l}) {
+						a.sayLink(l)
+					}
+				}
+				before = a.State
+				if err := a.Next(a.ctx); a.ctx.Err() != nil {
+					return nil
+				} else if err != nil {
+					return err
+				}
+			}
+		}),
+	}
+}
+
+func (a *app) scanCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:               "scan [INTERFACE]",
+		Short:             "List the Wi-Fi networks in reach",
+		Example:           "  akasupctl scan",
+		Args:              cobra.MaximumNArgs(1),
+		ValidArgsFunction: a.completeWith(false, true),
+		RunE: a.online(func(args []string) error {
+			links, err := a.chooseLinks(args, func(l api.Link) bool { return l.Wireless }, "there is no Wi-Fi station interface")
+			if err != nil {
+				return err
+			}
+			found := []api.AccessPoint{}
+			if err := a.Call(a.ctx, api.LinkPath(links[0].Interface), api.LinkInterface+".Scan").Store(&found); err != nil || a.printJSON(found) {
+				return err
+			}
+			rows := [][]string{{"SSID", "SECURITY", "TAKES A SIM", "SIGNAL", "MHZ", "BSSID"}}
+			for _, ap := range found {
+				takes := map[bool]string{true: "perhaps", false: "no"}[ap.Usable]
+				rows = append(rows, []string{cmp.Or(ap.SSID, "(hidden)"), ap.Security, takes, fmt.Sprint(ap.Signal, " dBm"), strconv.Itoa(int(ap.Frequency)), ap.BSSID})
+			}
+			a.table(rows)
+			return nil
+		}),
+	}
+}

@@ -1,0 +1,82 @@
+// Package redial keeps us connected to a system service, such as pcscd or the
+// bus, that may be absent, stop or restart. It waits on events where there are any.
+package redial
+
+import (
+	"bytes"
+	"context"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	firstPause = 25 * time.Millisecond
+	lastPause  = 2 * time.Second
+	slowPause  = time.Minute
+)
+
+// Loop calls session again and again until ctx ends. Session returns when its
+// connection to the service on socket has failed or ended, and says whether
+// there was one.
+func Loop(ctx context.Context, socket string, session func() (connected bool)) {
+	for pause := firstPause; ctx.Err() == nil; {
+		// The socket is watched from before the attempt, so no start is missed.
+		made, stop := whenMade(socket)
+		if session() {
+			pause = firstPause
+		}
+		// A service makes its socket a moment before it answers there, hence a few
+		// quick attempts. After those, if there is no socket, only a new one can help.
+		var retry <-chan time.Time
+		if pause <= lastPause {
+			retry = time.After(pause)
+			pause *= 2
+		} else if _, err := os.Stat(socket); made == nil || err == nil {
+			retry = time.After(slowPause)
+		}
+		select {
+		case <-made:
+			pause = firstPause
+		case <-retry:
+		case <-ctx.Done():
+		}
+		stop()
+	}
+}
+
+// whenMade returns a channel that is closed when a socket or its folder is
+// made. The channel is nil if that cannot be watched.
+func whenMade(socket string) (made <-chan struct{}, stop func()) {
+	folder := filepath.Dir(socket)
+	fd, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
+	if err != nil {
+		return nil, func() {}
+	}
+	events := os.NewFile(uintptr(fd), "inotify")
+	stop = func() { _ = events.Close() }
+	if _, err := unix.InotifyAddWatch(fd, filepath.Dir(folder), unix.IN_CREATE); err != nil {
+		return nil, stop
+	}
+	_, _ = unix.InotifyAddWatch(fd, folder, unix.IN_CREATE) // it need not exist yet
+
+	done := make(chan struct{})
+	go func() {
+		buffer := make([]byte, 1024)
+		for {
+			n, err := events.Read(buffer)
+			if err != nil {
+				return
+			}
+			for _, path := range []string{socket, folder} {
+				if bytes.Contains(buffer[:n], []byte(filepath.Base(path)+"\x00")) {
+					close(done)
+					return
+				}
+			}
+		}
+	}()
+	return done, stop
+}
