@@ -1,28 +1,93 @@
 GO ?= go
+PREFIX ?= /usr/local
+BINDIR ?= $(PREFIX)/bin
+DATADIR ?= $(PREFIX)/share
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+# The bus and polkit read these from /usr/share, whatever the prefix.
+POLICYDIR ?= /usr/share
+MAINTAINER ?= $(shell git log -1 --format='%an <%ae>' 2>/dev/null || echo akasup)
+
+VERSION ?= $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/version/version.go)
 LINTER_VERSION := v2.15.0
 LINTER := bin/golangci-lint-$(LINTER_VERSION)
 
-.PHONY: build demo test soak fuzz lint clean
+# libpcsclite is loaded at run time, so no C toolchain is needed. The experiment
+# has the runtime erase the copies of keys that code cannot reach.
+RELEASE := CGO_ENABLED=0 GOEXPERIMENT=runtimesecret $(GO) build -trimpath -ldflags '-s -w'
+# Where the programs to install are, and where the packages go.
+PROGRAMS ?= bin
+DIST ?= dist
+ARCHES ?= amd64 arm64
 
-# libpcsclite is loaded at run time, so no C toolchain is needed. The
-# experiment has the runtime erase the copies of keys that code cannot reach.
-RELEASE := CGO_ENABLED=0 GOEXPERIMENT=runtimesecret
+.PHONY: build demo install deb rig test soak fuzz bench lint clean
 
 build:
-	$(RELEASE) $(GO) build -trimpath -o bin/ ./cmd/...
+	$(RELEASE) -o bin/ ./cmd/...
+	@for shell in bash zsh fish; do bin/akasupctl completion $$shell >bin/completion.$$shell || exit; done
 
 demo: build
 	@bin/akalab demo
 
-# AKASUP_RIG=required makes a test fail where it would skip.
-test:
+# "sudo make install" need not find Go, if "make" has been run.
+bin/completion.fish:
+	$(MAKE) build
+
+put = install -D -m 644 $(1) $(DESTDIR)$(2)
+
+install: bin/completion.fish
+	install -D -t $(DESTDIR)$(BINDIR) $(PROGRAMS)/akasupd $(PROGRAMS)/akasupctl
+	for unit in systemd/*.service systemd/*.socket; do \
+		sed 's|@BINDIR@|$(BINDIR)|; s|@DATADIR@|$(DATADIR)|' $$unit | $(call put,/dev/stdin,$(UNITDIR)/$${unit##*/}) || exit; \
+	done
+	$(call put,systemd/wpa_supplicant.conf,$(UNITDIR)/wpa_supplicant.service.d/akasup.conf)
+	$(call put,systemd/sysusers.conf,$(PREFIX)/lib/sysusers.d/akasup.conf)
+	$(call put,dbus/handover-bus.conf,$(DATADIR)/akasup/handover-bus.conf)
+	$(call put,dbus/org.akasup.Supplicant1.xml,$(DATADIR)/dbus-1/interfaces/org.akasup.Supplicant1.xml)
+	$(call put,dbus/org.akasup.Supplicant1.service,$(DATADIR)/dbus-1/system-services/org.akasup.Supplicant1.service)
+	$(call put,dbus/org.akasup.Supplicant1.conf,$(POLICYDIR)/dbus-1/system.d/org.akasup.Supplicant1.conf)
+	$(call put,dbus/org.akasup.supplicant1.policy,$(POLICYDIR)/polkit-1/actions/org.akasup.supplicant1.policy)
+	$(call put,dbus/pcscd.rules,$(POLICYDIR)/polkit-1/rules.d/50-akasup-pcscd.rules)
+	$(call put,bin/completion.bash,$(DATADIR)/bash-completion/completions/akasupctl)
+	$(call put,bin/completion.zsh,$(DATADIR)/zsh/vendor-completions/_akasupctl)
+	$(call put,bin/completion.fish,$(DATADIR)/fish/vendor_completions.d/akasupctl.fish)
+	for page in man/*; do \
+		gzip -9nc $$page | $(call put,/dev/stdin,$(DATADIR)/man/man$${page##*.}/$${page##*/}.gz) || exit; \
+	done
+	install -D -m 644 -t $(DESTDIR)$(DATADIR)/doc/akasup docs/*.md
+	$(call put,LICENSE,$(DATADIR)/doc/akasup/copyright)
+	test -e $(DESTDIR)/etc/akasup/akasupd.toml || $(call put,packaging/akasupd.toml,/etc/akasup/akasupd.toml)
+ifeq ($(DESTDIR),)
+	systemd-sysusers akasup.conf
+	if test -d /run/systemd/system; then systemctl daemon-reload && systemctl reload dbus; fi
+	@echo 'Installed. Start it with: sudo systemctl enable --now akasupd'
+endif
+
+deb: build
+	@mkdir -p $(DIST)
+	set -e; work=$$(mktemp -d); trap 'rm -rf $$work' EXIT; umask 022; for arch in $(ARCHES); do \
+		root=$$work/$$arch; \
+		GOARCH=$$arch $(RELEASE) -o $$work/bin/ ./cmd/akasupd ./cmd/akasupctl; \
+		$(MAKE) -s install DESTDIR=$$root PREFIX=/usr PROGRAMS=$$work/bin; \
+		install -D -t $$root/DEBIAN packaging/debian/p*; \
+		install -m 644 -t $$root/DEBIAN packaging/debian/conffiles; \
+		sed "s/@VERSION@/$(VERSION)/; s/@ARCH@/$$arch/; s|@MAINTAINER@|$(MAINTAINER)|" packaging/debian/control >$$root/DEBIAN/control; \
+		dpkg-deb --root-owner-group -Zgzip --build $$root $(DIST)/akasup_$(VERSION)_$$arch.deb; \
+	done
+
+rig:
 	@test/install-packages
 	@test/rig/prepare-guest >/dev/null
+
+# AKASUP_RIG=required makes a test fail where it would skip.
+test: rig
 	AKASUP_RIG=required $(GO) test -race -count=1 -parallel 6 -timeout 40m ./...
 
-soak:
-	@test/install-packages
+soak: rig
 	AKASUP_RIG=required AKASUP_SOAK=10000 $(GO) test -count=1 -timeout 60m -v -run '^TestSoak$$' ./test
+
+bench: rig
+	@AKASUP_RIG=required $(GO) test -tags bench -count=1 -parallel 1 -timeout 20m -v -run '^TestBench' ./test >bench.log || { cat bench.log; exit 1; }
+	@sed -n 's/^ *|/|/p' bench.log
 
 # Each fuzzer in turn. Their seeds run with the tests.
 FUZZTIME ?= 3m
@@ -32,7 +97,7 @@ fuzz:
 	done
 
 lint: $(LINTER)
-	$(GO) vet ./...
+	$(GO) vet -tags bench ./...
 	$(LINTER) run
 
 $(LINTER):
@@ -40,4 +105,4 @@ $(LINTER):
 	mv bin/golangci-lint $@
 
 clean:
-	rm -rf bin dist
+	rm -rf bin dist bench.log
