@@ -4,6 +4,7 @@ package test
 import (
 	"fmt"
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -53,6 +54,19 @@ func akasupd(t testing.TB, flags string, settings ...string) *rig.Process {
 }
 
 const rightPIN, wrongPIN = "73914682", "28641937"
+
+// wantText checks that a text matches each of some patterns.
+func wantText(t testing.TB, text string, patterns ...string) {
+	t.Helper()
+	for _, pattern := range patterns {
+		if !regexp.MustCompile(pattern).MatchString(text) {
+			t.Errorf("want %#q in:\n%s", pattern, text)
+		}
+	}
+}
+
+// asNobody goes before a command that is to run with no privilege.
+const asNobody = "setpriv --reuid=65534 --regid=65534 --clear-groups "
 
 // wantKeys checks that the key log holds just these lines.
 func wantKeys(t testing.TB, lines ...string) {

@@ -212,7 +212,7 @@ func (s *soak) fault() (meddle func([]byte) [][]byte) {
 			})
 		}},
 		{"pcscd killed", 20, func() { s.restartPCSCD(syscall.SIGKILL) }},
-		{"pcscd restarted", 10, func() { s.restartPCSCD(syscall.SIGINT) }},
+		{"pcscd restarted", 10, func() { s.restartPCSCD(syscall.SIGTERM) }}, // after SIGINT, pcscd 1.9.9 now and then hangs
 		{"card hangs", 3, func() {
 			atCard(func() error { time.Sleep(9 * time.Second); return nil }) // longer than the daemon waits
 		}},

@@ -60,6 +60,14 @@ func (ap *AP) Tell(format string, args ...any) {
 	}
 }
 
+// DHCP serves addresses on an interface in the namespace of access point n, from the network of an address.
+func DHCP(t testing.TB, n int, name, address string) {
+	t.Helper()
+	network := address[:strings.LastIndexByte(address, '.')]
+	Start(t, "ip netns exec ap%d dnsmasq --no-daemon --conf-file=/dev/null --port=0 --no-ping --leasefile-ro --bind-dynamic "+
+		"--interface=%s --dhcp-range=%s.100,%[3]s.199 --dhcp-option=3", n, name, network).Expect("IP range")
+}
+
 // Ping has the station ping the access point, until it answers.
 func Ping(t testing.TB) {
 	t.Helper()

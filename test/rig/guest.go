@@ -16,7 +16,9 @@ import (
 
 // guestTests builds this package's tests once more, without the race detector,
 // which is too slow for an emulated processor.
-var guestTests = sync.OnceValue(func() error { return goTool("test", "-c", "-o", filepath.Join(built, "guest.test")) })
+var guestTests = sync.OnceValue(func() error {
+	return goTool("test", "-c", "-tags", "bench", "-o", filepath.Join(built, "guest.test"))
+})
 
 // InGuest runs test under Debian's kernel in QEMU, which has three virtual
 // radios and no network. The guest sees the host's programs and cannot change

@@ -37,6 +37,15 @@ func Start(t testing.TB, format string, args ...any) *Process {
 	return StartCommand(t, exec.Command(words[0], words[1:]...))
 }
 
+// Feed is Start with some lines on standard input.
+func Feed(t testing.TB, input, format string, args ...any) *Process {
+	t.Helper()
+	words := strings.Fields(fmt.Sprintf(format, args...))
+	cmd := exec.Command(words[0], words[1:]...)
+	cmd.Stdin = strings.NewReader(input + "\n")
+	return StartCommand(t, cmd)
+}
+
 // StartCommand is Start for a command that needs more than words.
 func StartCommand(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
@@ -65,6 +74,9 @@ func StartCommand(t testing.TB, cmd *exec.Cmd) *Process {
 	})
 	return p
 }
+
+// Blame has what goes wrong from now on fail another test: a subtest, for a process that outlives it.
+func (p *Process) Blame(t testing.TB) { p.t = t }
 
 // PID returns the process's number.
 func (p *Process) PID() int { return p.cmd.Process.Pid }

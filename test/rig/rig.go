@@ -37,6 +37,9 @@ func Main(m *testing.M) int {
 		panic(err)
 	}
 	defer os.RemoveAll(built)
+	if err := os.Chmod(built, 0o755); err != nil { // for the tests that drop their privileges
+		panic(err)
+	}
 	if err := goTool("build", "-trimpath", "-o", built, "akasup.org/akasup/cmd/..."); err != nil {
 		fmt.Println(err)
 		return 1
@@ -61,6 +64,9 @@ func onlyThis(t *testing.T) []string {
 // judge passes on the result of a test that has run elsewhere.
 func judge(t *testing.T, out []byte, err error) {
 	t.Helper()
+	if err == nil && strings.Contains(string(out), "--- SKIP: "+t.Name()+" ") {
+		t.Skipf("%s", out)
+	}
 	if err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()+" ") {
 		t.Fatalf("%v\n%s", err, out)
 	}
@@ -74,6 +80,12 @@ func lacks(t *testing.T, required bool, format string, args ...any) {
 		t.Fatalf(format, args...)
 	}
 	t.Skipf(format, args...)
+}
+
+// Lacks skips a test that cannot run here, or fails it under make test.
+func Lacks(t *testing.T, reason string) {
+	t.Helper()
+	lacks(t, false, "%s", reason)
 }
 
 // Need ends a test that lacks one of some programs, or files given by their absolute paths.

@@ -1,0 +1,138 @@
+package test
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/test/rig"
+)
+
+func TestFirstConnection(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		rig.NewCard(t, sample(withPIN)).Insert(0)
+		daemon, notices := service(t, inReader)
+		watch := rig.Start(t, "akasupctl watch --json")
+		watch.Expect(`"state":"locked"`)
+
+		rig.Start(t, "akasupctl connect laptop").Ends(1, "needs its PIN")
+		connect := rig.Feed(t, rightPIN, "akasupctl connect laptop --set forward_secrecy=require")
+		connect.Ends(0, "^laptop: connected to laptop by EAP-AKA'; forward secrecy: X25519; IMSI exposed: yes$")
+		watch.Expect(`"state":"connected"`)
+		notices.Expect(`STATUS=laptop connected \(laptop\)`)
+		wantText(t, rig.Do(t, "akasupctl status"), `laptop +connected +laptop +EAP-AKA' +X25519 +ETHERNET +yes`, "card: ready")
+		rig.Start(t, "akasupctl reauthenticate").Ends(0, "connected")
+		rig.Start(t, "akasupctl disconnect laptop").Ends(0, "laptop: disconnected")
+		rig.Start(t, "akasupctl connect laptop").Ends(0, "connected")
+
+		daemon.Stop()
+		watch.Ends(3, "not running any more")
+		daemon, _ = service(t, inReader)
+		daemon.Expect("laptop: authenticated")
+		wantText(t, rig.Do(t, "akasupctl networks"), "laptop +laptop +.*akasupctl +forward_secrecy=require")
+		rig.Do(t, "akasupctl networks remove laptop")
+		wantText(t, rig.Do(t, "akasupctl networks --json"), `^\[\]`)
+	})
+}
+
+func TestSavedNetworksOfFormat1(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		rig.Check(t, os.Mkdir("state", 0o700))
+		rig.Write(t, "state/networks.json", `{"version": 1, "entries": {"desk": "interface = 'laptop'\nmethods = ['aka']\nname = 'desk'\n"}}`)
+		service(t, inSoftwareCard(t))
+		wantText(t, rig.Do(t, "akasupctl networks"), `desk +laptop .*methods=\[aka\]`)
+	})
+}
+
+func TestCommandsThatFail(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		rig.Start(t, "akasupctl status").Ends(3, "systemctl start akasupd")
+		service(t, inSoftwareCard(t), wiredTo("laptop"), `network_name = "WLAN"`, `name_mismatch = "fail"`)
+		for command, want := range map[string]struct {
+			code int
+			last string
+		}{
+			"connect laptop":            {1, `laptop: failed: .*\[name-mismatch\]`},
+			"connect Example":           {1, "no Wi-Fi adapter"},
+			"connect":                   {2, "accepts 1 arg"},
+			"unlock " + rightPIN:        {2, "not taken as an argument, where others could see it: type it at the prompt, or pipe it in$"},
+			"networks remove laptop":    {1, "administrator's file"},
+			"networks remove other":     {1, "there is no network"},
+			"networks add x --set a=b":  {2, "invalid settings"},
+			"scan":                      {1, "no Wi-Fi station"},
+			"status switch":             {1, "no link on"},
+			"unblock":                   {1, "not blocked"},
+			"networkmanager enable now": {2, "unknown command"},
+		} {
+			rig.Start(t, "akasupctl %s", command).Ends(want.code, want.last)
+		}
+	})
+}
+
+func TestNameThatIsNotPrintable(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		const name = "desk\x1b[31m\u200d"
+		service(t, inSoftwareCard(t))
+		rig.Do(t, "akasupctl networks add %s --interface laptop", name)
+		out := rig.Do(t, "akasupctl connect %s", name) + rig.Do(t, "akasupctl status") + rig.Do(t, "akasupctl networks")
+		if strings.Contains(out, "\x1b") {
+			t.Errorf("%q", out)
+		}
+		rig.Do(t, "akasupctl networks remove %s", name)
+	})
+}
+
+func TestUnlockAndUnblock(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		const puk = "13572468"
+		card := rig.NewCard(t, sample(func(p *softcard.Profile) { p.PIN, p.PUK = rightPIN, puk }))
+		card.Insert(0)
+		service(t, inReader)
+		rig.Start(t, "akasupctl watch").Expect("card: locked")
+		for _, step := range []struct {
+			input, command string
+			code           int
+			last           string
+			tries          int
+		}{
+			{"12x4", "unlock", 1, "nothing was sent", 3},
+			{wrongPIN, "unlock", 1, "tries left: 2", 2},
+			{wrongPIN, "unlock", 1, "tries left: 1", 1},
+			{rightPIN, "unlock", 1, "--last-try", 1},
+			{wrongPIN, "unlock --last-try", 1, "PUK", 0},
+			{"00000000\n4321", "unblock", 1, "tries left: 9", 0},
+			{puk + "\n4321", "unblock", 0, "card: ready", 3},
+		} {
+			rig.Feed(t, step.input, "akasupctl %s", step.command).Ends(step.code, step.last)
+			if card.PINTries() != step.tries {
+				t.Fatalf("%d tries are left after %+v", card.PINTries(), step)
+			}
+		}
+	})
+}
+
+func TestDoctor(t *testing.T) {
+	rig.Run(t, append([]string{"dbus-daemon"}, rig.Reader...), func(t *testing.T) {
+		doctor := func(first string, lines ...string) {
+			t.Helper()
+			p := rig.Start(t, "akasupctl doctor")
+			p.Ends(1, "Mend this first: .*"+first)
+			wantText(t, p.Output(), lines...)
+		}
+		doctor("akasupd is not running", "ok +libpcsclite", "broken +pcscd", "skipped +reader", "broken +link")
+		rig.PCSCD(t)
+		rig.Bus(t, busPolicy)
+		doctor("systemctl start akasupd", "ok +reader", "broken +card +no card")
+
+		daemon, _ := service(t, inReader, wiredTo("laptop"))
+		doctor("insert the SIM")
+		rig.Cable(t, "laptop", "switch")
+		labAuthenticator(t, "switch", "")
+		rig.NewCard(t, sample(withPIN)).Insert(0)
+		daemon.Expect("code=pin-needed")
+		doctor("akasupctl unlock", "ok +card", "broken +PIN")
+		rig.Feed(t, rightPIN, "akasupctl connect laptop").Ends(0, "connected")
+		doctor("no DHCP client", "ok +link +laptop is connected", "ok +rival supplicant")
+	})
+}

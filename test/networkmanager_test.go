@@ -1,0 +1,236 @@
+package test
+
+import (
+	"os"
+	"strings"
+
+	"akasup.org/akasup/test/rig"
+)
+
+const (
+	switchIP = "198.51.100.1"
+	password = "correct-horse"
+	personal = "wpa=2\nrsn_pairwise=CCMP\nwpa_passphrase=" + password
+)
+
+// add adds a profile that NetworkManager activates only when told to.
+func (m *machine) add(name, settings string) {
+	m.Helper()
+	rig.Do(m, "nmcli connection add con-name %s autoconnect no ipv6.method disabled %s", name, settings)
+}
+
+func (m *machine) addWiFi(name, ssid, settings string) {
+	m.Helper()
+	m.add(name, "type wifi ifname wlan0 ssid "+ssid+" "+settings)
+}
+
+func (m *machine) up(name string) {
+	m.Helper()
+	rig.Do(m, "nmcli connection up %s", name)
+	m.online("wlan0", rig.APIP)
+}
+
+// wantSupplicant checks which unit has wpa_supplicant's name on the bus.
+func (m *machine) wantSupplicant(unit string) {
+	m.Helper()
+	wantText(m, rig.Do(m, "busctl status fi.w1.wpa_supplicant1"), "Unit="+unit+".service")
+}
+
+// switchTo runs a command that changes the supplicant, and waits for NetworkManager to take the new one.
+func (m *machine) switchTo(unit, command string) {
+	m.Helper()
+	m.journal.Skip()
+	rig.Do(m, "%s", command)
+	m.journal.Expect(`device \(wlan0\): state change: unavailable -> disconnected`)
+	m.wantSupplicant(unit)
+}
+
+func (m *machine) networkManager() {
+	rig.Do(m, "ip link add eth0 up type veth peer name switch netns ap1")
+	rig.Do(m, "ip -n ap1 address add %s/24 dev switch", switchIP)
+	rig.Do(m, "ip -n ap1 link set switch up")
+	rig.DHCP(m, 1, "switch", switchIP)
+	rig.Start(m, "ip netns exec ap1 akalab authenticator --interface switch").Expect("listening")
+	rig.Write(m, "/etc/NetworkManager/conf.d/test.conf", "[main]", "no-auto-default=*", "dns=none")
+	m.switchTo("wpa_supplicant", "systemctl start NetworkManager")
+	t := m.T
+	t.Cleanup(func() {
+		rig.Do(t, "nmcli device disconnect wlan0")
+		rig.Do(t, "systemctl stop NetworkManager wpa_supplicant")
+	})
+	homeAP := func() { rig.StartAP(m, 2, "ssid=Home", personal, "wpa_key_mgmt=WPA-PSK") }
+	m.addWiFi("home", "Home", "wifi-sec.key-mgmt wpa-psk wifi-sec.psk "+password)
+
+	m.step("installing changes nothing", func() {
+		homeAP()
+		m.up("home")
+		m.journal.Skip()
+		before := len(m.journal.Lines())
+		m.install("0.0.2")
+		m.wantSupplicant("wpa_supplicant")
+		m.online("wlan0", rig.APIP)
+		if since := strings.Join(m.journal.Lines()[before:], "\n"); strings.Contains(since, "(wlan0): state change") {
+			m.Error(since)
+		}
+	})
+	m.step("a switch that fails rolls back", func() {
+		rig.Do(m, "systemctl mask --runtime akasup-handover.service")
+		m.journal.Skip()
+		rig.Start(m, "akasupctl networkmanager enable").Ends(1, "all is back as it was")
+		m.journal.Expect(`device \(wlan0\): state change: unavailable -> disconnected`)
+		m.wantSupplicant("wpa_supplicant")
+		rig.Do(m, "systemctl unmask --runtime akasup-handover.service")
+	})
+
+	rig.Check(m, os.WriteFile("/etc/akasup/akasupd.toml", []byte("[networkmanager]\nforward_secrecy = 'require'\n"), 0o644))
+	m.switchTo("akasupd", "akasupctl networkmanager enable")
+	m.simProfiles()
+	m.otherProfiles(homeAP)
+	m.step("back to SIM", func() { m.up("sim") })
+	m.faults()
+	m.step("bad settings leave the other networks alone", func() {
+		homeAP()
+		good := rig.Read(m, "/etc/akasup/akasupd.toml")
+		rig.Write(m, "/etc/akasup/akasupd.toml", "[networkmanagre]")
+		m.switchTo("akasupd", "systemctl restart akasupd")
+		m.up("home")
+		failure(m, "nmcli connection up sim")
+		m.journal.Expect("NetworkManager.*settings are not valid")
+		rig.Write(m, "/etc/akasup/akasupd.toml", good)
+	})
+
+	m.step("disable", func() {
+		homeAP()
+		m.switchTo("wpa_supplicant", "akasupctl networkmanager disable")
+		m.up("home")
+	})
+	m.step("removal", func() {
+		homeAP()
+		m.switchTo("akasupd", "akasupctl networkmanager enable")
+		m.journal.Skip()
+		m.purge()
+		m.journal.Expect(`device \(wlan0\): state change: unavailable -> disconnected`)
+		m.wantSupplicant("wpa_supplicant")
+		m.up("home")
+	})
+}
+
+func (m *machine) simProfiles() {
+	const sim = "802-1x.eap sim 802-1x.pin "
+	m.addWiFi("sim", "Example", "wifi-sec.key-mgmt wpa-eap wifi.cloned-mac-address random "+sim+rightPIN)
+	m.step("the Wi-Fi list", func() {
+		wantText(m, rig.Do(m, "nmcli device wifi list --rescan yes"), `Example +Infra +1 .*WPA2 802.1X`)
+	})
+	m.step("SIM on Wi-Fi", func() {
+		m.reinsert()
+		m.up("sim")
+		wantText(m, rig.Do(m, "akasupctl status"), `wlan0 +connected \(NetworkManager\) +Example +EAP-AKA' +X25519`)
+		wantText(m, rig.Do(m, "nmcli --terse --fields active,ssid device wifi list --rescan no"), "yes:Example")
+		rig.Start(m, "akasupctl disconnect").Ends(1, "NetworkManager runs this interface")
+		wantText(m, failure(m, asNobody+"busctl call fi.w1.wpa_supplicant1 /fi/w1/wpa_supplicant1 fi.w1.wpa_supplicant1 GetInterface s wlan0"), "denied")
+	})
+	m.step("SIM on a wire", func() {
+		m.add("wire", "type ethernet ifname eth0 "+sim+rightPIN)
+		rig.Do(m, "nmcli connection up wire")
+		m.online("eth0", switchIP)
+		wantText(m, rig.Do(m, "akasupctl status"), `eth0 +connected \(NetworkManager\) .*X25519 +ETHERNET`)
+		rig.Do(m, "nmcli connection down wire")
+	})
+	m.step("akasupctl connect", func() {
+		rig.Do(m, "nmcli connection down sim")
+		m.reinsert()
+		rig.Feed(m, rightPIN, "akasupctl connect Example").Ends(0, "wlan0: connected to Example")
+		m.online("wlan0", rig.APIP)
+		wantText(m, rig.Do(m, "nmcli connection show --active"), `Example \(SIM\)`)
+		rig.Do(m, "nmcli connection delete %s", rig.Do(m, "nmcli --get-values GENERAL.CON-UUID device show wlan0"))
+	})
+}
+
+// failure returns the output of a command that has to fail.
+func failure(m *machine, command string) string {
+	m.Helper()
+	p := rig.Start(m, "%s", command)
+	if p.Wait() == 0 {
+		m.Errorf("%s has not failed", command)
+	}
+	return p.Output()
+}
+
+func (m *machine) otherProfiles(homeAP func()) {
+	m.step("WPA2-PSK", func() {
+		homeAP()
+		m.up("home")
+	})
+	m.step("SAE", func() {
+		rig.StartAP(m, 2, "ssid=Modern", personal, "wpa_key_mgmt=SAE", "ieee80211w=2")
+		m.addWiFi("sae", "Modern", "wifi-sec.key-mgmt sae wifi-sec.psk "+password)
+		m.up("sae")
+	})
+	m.step("open", func() {
+		rig.StartAP(m, 2, "ssid=Cafe")
+		m.addWiFi("open", "Cafe", "")
+		m.up("open")
+	})
+	m.step("PEAP with a CA file in a home", func() {
+		rig.Do(m, "install -d -m 700 -o nobody /home/user")
+		rig.Do(m, "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=radius -keyout key.pem -out /home/user/ca.pem")
+		users := rig.Write(m, "users", "* PEAP", `"user" MSCHAPV2 "`+password+`" [2]`)
+		rig.StartAP(m, 2, wpa2, "ssid=Campus", "eap_server=1", "eap_user_file="+users, "server_cert=/home/user/ca.pem", "private_key=key.pem")
+		m.addWiFi("peap", "Campus", "wifi-sec.key-mgmt wpa-eap 802-1x.eap peap 802-1x.phase2-auth mschapv2 "+
+			"802-1x.identity user 802-1x.ca-cert /home/user/ca.pem 802-1x.password "+password)
+		m.up("peap")
+	})
+	m.step("hotspot", func() {
+		rig.Do(m, "nmcli device wifi hotspot ifname wlan0 ssid Shared band bg channel 11 password %s", password)
+		settings := rig.Write(m, "guest.conf", "network={", `ssid="Shared"`, "scan_freq=2462", `psk="`+password+`"`, "}")
+		guest := rig.Start(m, "ip netns exec ap2 wpa_supplicant -i wlan2 -c %s", settings)
+		defer guest.End()
+		guest.Expect("CTRL-EVENT-CONNECTED")
+		address := rig.Start(m, "ip netns exec ap2 busybox udhcpc -f -q -i wlan2 -s /bin/true").Expect(`lease of (\S+) obtained`)
+		rig.Do(m, "ip -n ap2 address add %s/24 dev wlan2", address)
+		rig.Do(m, "ip netns exec ap2 ping -c 1 -i 0.2 -w 30 10.42.0.1")
+	})
+}
+
+func (m *machine) faults() {
+	const activated = `device \(wlan0\): Activation: successful`
+	m.step("akasupd is killed", func() {
+		rig.Do(m, "nmcli connection modify sim autoconnect yes")
+		m.journal.Skip()
+		rig.Do(m, "systemctl kill --signal=KILL akasupd")
+		m.journal.Expect(activated)
+		m.online("wlan0", rig.APIP)
+	})
+	m.step("the units start as at boot", func() {
+		rig.Do(m, "systemctl stop NetworkManager akasupd akasup-handover akasup-handover-bus akasup-handover.socket")
+		m.journal.Skip()
+		rig.Do(m, "systemctl start wpa_supplicant akasupd NetworkManager")
+		m.journal.Expect(activated)
+		m.wantSupplicant("akasupd")
+	})
+	m.step("a wrong PIN costs one try", func() {
+		rig.Do(m, "nmcli connection modify sim autoconnect no 802-1x.pin %s", wrongPIN)
+		m.switchTo("akasupd", "systemctl restart akasupd") // which forgets the right one
+		m.reinsert()
+		rig.Do(m, "nmcli connection modify sim autoconnect yes")
+		m.journal.Expect("akasupd.*not activated.*code=pin-rejected")
+		for range 3 { // NetworkManager makes four attempts
+			m.journal.Expect("akasupd.*not activated.*code=pin-withheld")
+		}
+		failure(m, "nmcli connection up sim")
+		if tries := m.card.PINTries(); tries != 2 {
+			m.Errorf("%d tries are left", tries)
+		}
+		rig.Do(m, "nmcli connection modify sim autoconnect no 802-1x.pin %s", rightPIN)
+		m.up("sim")
+	})
+	m.step("no card fails at once", func() {
+		m.journal.Skip()
+		m.pull()
+		m.journal.Expect("akasupd.*code=no-card")
+		// Exit code 3 would be nmcli's timeout, which is shorter than NetworkManager's.
+		rig.Start(m, "nmcli --wait 20 connection up sim").Ends(4, "")
+		m.journal.Expect("NetworkManager.*no card")
+		m.pull = m.card.Insert(0)
+	})
+}

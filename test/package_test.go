@@ -1,0 +1,189 @@
+package test
+
+import (
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+
+	"akasup.org/akasup/test/rig"
+)
+
+// A machine is the guest under systemd, with a PIN-locked card in its reader. On
+// the air is the SIM network "Example", which has forward secrecy and DHCP.
+type machine struct {
+	*testing.T
+	folder  string // has the packages old and new, and a clone that is built
+	journal *rig.Process
+	card    *rig.Card
+	pull    func()
+}
+
+// TestPackage takes one machine through the life of the package.
+func TestPackage(t *testing.T) {
+	needs := append([]string{"git", "make", "dpkg-deb", "hostapd", "wpa_supplicant", "NetworkManager", "dnsmasq", "pkaction", "openssl"}, rig.Reader...)
+	rig.UnderSystemd(t, needs, func(folder string) {
+		rig.Do(t, "make -C .. deb ARCHES=amd64 DIST=%s VERSION=0.0.1", folder)
+		rig.Do(t, "make -C .. deb ARCHES=amd64 DIST=%s VERSION=0.0.2", folder)
+		rig.Do(t, "git clone .. %s/clone", folder)
+		rig.Do(t, "make -C %s/clone", folder)
+	}, func(t *testing.T, folder string) {
+		m := &machine{T: t, folder: folder, journal: rig.Start(t, "journalctl --follow --boot --no-tail --no-hostname --output=short-monotonic")}
+		rig.SplitRadios(t)
+		// The virtual reader lives in pcscd, which must not exit when it has no client.
+		rig.Check(t, os.MkdirAll("/run/systemd/system/pcscd.service.d", 0o755))
+		rig.Write(t, "/run/systemd/system/pcscd.service.d/test.conf", "[Service]", "ExecStart=", "ExecStart=/usr/sbin/pcscd --foreground --info")
+		rig.Do(t, "systemctl start dbus.socket pcscd.socket pcscd")
+		m.journal.Expect("daemon ready")
+		m.card = rig.NewCard(t, sample(withPIN))
+		m.pull = m.card.Insert(0)
+		rig.Start(t, "ip netns exec ap1 akalab radius --pseudonyms").Expect("listening")
+		rig.StartAP(t, 1, transition, viaRADIUS)
+		rig.DHCP(t, 1, "wlan1", rig.APIP)
+		rig.DHCP(t, 2, "wlan2", rig.APIP)
+
+		m.step("service", func() { m.service() })
+		m.step("NetworkManager", func() { m.networkManager() })
+		m.step("make install", func() { m.fromSource() })
+		for _, secret := range []string{rightPIN, wrongPIN, sample(withPIN).IMSI.MSIN()} {
+			if strings.Contains(m.journal.Output(), secret) {
+				t.Errorf("the journal holds %s", secret)
+			}
+		}
+	})
+}
+
+// step runs a subtest, on which the later ones build.
+func (m *machine) step(name string, test func()) {
+	outer := m.T
+	passed := outer.Run(name, func(t *testing.T) {
+		m.T = t
+		m.journal.Blame(t)
+		test()
+	})
+	m.journal.Blame(outer)
+	if m.T = outer; !passed {
+		outer.FailNow()
+	}
+}
+
+func (m *machine) install(version string) {
+	m.Helper()
+	rig.Do(m, "dpkg --install %s/akasup_%s_amd64.deb", m.folder, version)
+}
+
+// reinsert takes the card out and puts it back, which locks it again.
+func (m *machine) reinsert() {
+	m.Helper()
+	watch := rig.Start(m, "akasupctl watch")
+	defer watch.End()
+	watch.Expect("card: ")
+	m.pull()
+	watch.Expect("card: absent")
+	m.pull = m.card.Insert(0)
+	watch.Expect("card: (locked|ready)")
+}
+
+// online checks that an interface has a lease, and can ping its server.
+func (m *machine) online(name, server string) {
+	m.Helper()
+	wantText(m, rig.Do(m, "ip -4 address show %s", name), `inet `+regexp.QuoteMeta(strings.TrimSuffix(server, "1"))+`1\d\d/24 .*dynamic`)
+	rig.Do(m, "ping -I %s -c 1 -i 0.2 -w 30 %s", name, server)
+}
+
+func (m *machine) leased() {
+	m.Helper()
+	rig.Do(m, "/lib/systemd/systemd-networkd-wait-online --ipv4 --interface=wlan0:routable")
+	m.online("wlan0", rig.APIP)
+}
+
+func (m *machine) startNetworkd() {
+	m.Helper()
+	rig.Check(m, os.WriteFile("/etc/systemd/network/50-sim.network", []byte("[Match]\nName=wlan0\n[Network]\nDHCP=ipv4\n"), 0o644))
+	rig.Do(m, "systemctl start systemd-networkd")
+	t := m.T
+	t.Cleanup(func() {
+		rig.Do(t, "systemctl stop systemd-networkd.socket systemd-networkd")
+		rig.Do(t, "ip address flush dev wlan0")
+	})
+}
+
+func (m *machine) service() {
+	const connected = "wlan0: connected to Example by EAP-AKA'; forward secrecy: X25519"
+	m.install("0.0.1")
+	m.startNetworkd()
+
+	m.step("first connection", func() {
+		rig.Feed(m, rightPIN, "akasupctl connect Example").Ends(0, connected)
+		m.leased()
+		wantText(m, rig.Do(m, "systemctl show akasupd --property=StatusText"), `wlan0 connected \(Example\)`)
+		wantText(m, rig.Do(m, "akasupctl scan"), `Example +.* perhaps`)
+		rig.Start(m, "akasupctl doctor").Ends(0, "systemd-networkd is running")
+		wantText(m, rig.Do(m, "journalctl --unit=akasupd --priority=warning..warning"), "forward secrecy followed a clear IMSI")
+	})
+	m.step("sandbox", func() {
+		pid := strings.TrimSpace(rig.Do(m, "systemctl show akasupd --value --property=MainPID"))
+		wantText(m, rig.Read(m, "/proc/"+pid+"/status"), `Uid:\t[1-9]`, `CapEff:\t0+3000\n`, `CapBnd:\t0+3000\n`)
+		report := rig.Do(m, "systemd-analyze security akasupd")
+		exposure, err := strconv.ParseFloat(regexp.MustCompile(`level for akasupd.service: (\S+)`).FindStringSubmatch(report)[1], 64)
+		if m.Log("exposure", exposure); err != nil || exposure > 2.0 {
+			m.Error(report)
+		}
+	})
+	m.step("polkit decides", func() {
+		wantText(m, rig.Do(m, asNobody+"akasupctl status"), "wlan0 +connected")
+		rig.Start(m, asNobody+"akasupctl disconnect").Ends(1, "polkit does not allow you")
+		rig.Check(m, os.WriteFile("/etc/polkit-1/rules.d/10-test.rules", []byte(`polkit.addRule(function(action, subject) {
+			if (action.id == "org.akasup.supplicant1.control") return polkit.Result.YES; });`), 0o644))
+		rig.Do(m, "systemctl restart polkit")
+		rig.Start(m, asNobody+"akasupctl reauthenticate").Ends(0, connected)
+		rig.Start(m, asNobody+"akasupctl networks remove Example").Ends(1, "polkit does not allow you")
+	})
+	m.step("the PIN as a credential, and kill -9", func() {
+		rig.Check(m, os.MkdirAll("/etc/credstore", 0o700))
+		rig.Write(m, "/etc/credstore/akasup.pin", rightPIN)
+		m.journal.Skip()
+		rig.Do(m, "systemctl kill --signal=KILL akasupd")
+		m.journal.Expect("wlan0: authenticated")
+		rig.Do(m, "systemctl kill --signal=ABRT akasupd") // as the watchdog does
+		m.journal.Expect("wlan0: authenticated")
+		m.reinsert()
+		rig.Start(m, "akasupctl connect Example").Ends(0, connected)
+		m.leased()
+	})
+	m.step("upgrade", func() {
+		settings := rig.Read(m, "/etc/akasup/akasupd.toml") + "# mine\n"
+		rig.Check(m, os.WriteFile("/etc/akasup/akasupd.toml", []byte(settings), 0o644))
+		m.journal.Skip()
+		m.install("0.0.2")
+		m.journal.Expect("wlan0: authenticated .*identity=pseudonym")
+		wantText(m, rig.Read(m, "/etc/akasup/akasupd.toml"), "# mine")
+	})
+	m.step("started by the bus", func() {
+		rig.Do(m, "systemctl stop akasupd")
+		wantText(m, rig.Do(m, "busctl tree org.akasup.Supplicant1"), "network/Example")
+	})
+	m.step("removal", func() {
+		rig.Check(m, os.Remove("/etc/credstore/akasup.pin"))
+		m.purge()
+	})
+}
+
+func (m *machine) purge() {
+	m.Helper()
+	rig.Do(m, "dpkg --purge akasup")
+	if left := rig.Do(m, "systemctl list-units --no-legend akasup*") +
+		rig.Do(m, "find /etc/systemd /etc/dbus-1 /var/lib /run -maxdepth 3 -name *akasup* -not -name akasup-bin"); left != "" {
+		m.Error("left behind:\n" + left)
+	}
+}
+
+func (m *machine) fromSource() {
+	rig.Do(m, "make -C %s/clone install", m.folder)
+	rig.Check(m, os.RemoveAll(m.folder+"/clone"))
+	rig.Do(m, "systemctl enable --now akasupd")
+	m.startNetworkd()
+	rig.Feed(m, rightPIN, "/usr/local/bin/akasupctl connect Example").Ends(0, "wlan0: connected")
+	m.leased()
+}
