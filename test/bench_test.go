@@ -1,0 +1,279 @@
+//go:build bench
+
+package test
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"akasup.org/akasup/internal/link"
+	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/test/rig"
+)
+
+const (
+	rounds   = 9
+	apduTime = 10 * time.Millisecond
+	ours     = "akasupd"
+	theirs   = "wpa_supplicant"
+)
+
+// A stopwatch is the slow card, the wire's packets, and the figures so far.
+type stopwatch struct {
+	*testing.T
+	figures
+	card         *rig.Card
+	pull         func()
+	pcscd        *rig.Process
+	operator     []string
+	wire         <-chan rig.Sighting
+	apdus, spent atomic.Int64 // since the last lap; spent is the card's own time
+}
+
+func newStopwatch(t *testing.T) *stopwatch {
+	s := &stopwatch{T: t, pcscd: rig.PCSCD(t), card: rig.NewCard(t, softcard.Sample()), wire: rig.Sniff(t)}
+	s.operator = append(rig.Gateway(t, primeOnly, softcard.Sample()), "ctrl_interface=/run/hostapd")
+	s.card.Before(func([]byte) error {
+		start := time.Now()
+		time.Sleep(apduTime)
+		s.apdus.Add(1)
+		s.spent.Add(int64(time.Since(start)))
+		return nil
+	})
+	s.pull = s.card.Insert(0)
+	s.pcscd.Expect("Card ATR")
+	rig.Bus(t, busPolicy)
+	t.Cleanup(func() { fmt.Print(s.table()) })
+	return s
+}
+
+// A lap is one authentication.
+type lap struct {
+	total, card, answer time.Duration // answer is from the challenge to its response
+	apdus               int
+}
+
+// time runs cause, and times from the moment that it returns to the next EAP-Success.
+func (s *stopwatch) time(cause func() time.Time) (l lap) {
+	s.Helper()
+	for len(s.wire) > 0 {
+		<-s.wire
+	}
+	s.apdus.Store(0)
+	s.spent.Store(0)
+	var challenged time.Time
+	for start, giveUp := cause(), time.After(rig.Patience); ; {
+		select {
+		case <-giveUp:
+			s.Fatal("no EAP-Success")
+		case p := <-s.wire:
+			switch isChallenge := len(p.EAP) > 5 && p.EAP[4] == 50 && p.EAP[5] == 1; {
+			case p.EAP[0] == 3:
+				l.total, l.card, l.apdus = p.At.Sub(start), time.Duration(s.spent.Load()), int(s.apdus.Load())
+				return l
+			case isChallenge && p.EAP[0] == 1:
+				challenged = p.At
+			case isChallenge:
+				l.answer = p.At.Sub(challenged)
+			}
+		}
+	}
+}
+
+// now returns a cause that is timed from its beginning.
+func now(do func()) func() time.Time {
+	return func() time.Time {
+		start := time.Now()
+		do()
+		return start
+	}
+}
+
+// start times a supplicant from its start, on "laptop".
+func (s *stopwatch) start(who string, settings ...string) (p *rig.Process, l lap) {
+	s.Helper()
+	rig.Check(s, os.RemoveAll("state"))
+	command := "akasupd --state-dir state --config " + rig.Write(s, "ours", append([]string{wiredTo("laptop")}, settings...)...)
+	if who == theirs {
+		command = "wpa_supplicant -Dwired -ilaptop -c " +
+			rig.Write(s, "theirs", "ap_scan=0", "network={", "key_mgmt=IEEE8021X", "eapol_flags=0", `pcsc=""`, "eap=AKA'", "}")
+	}
+	l = s.time(now(func() { p = rig.Start(s, "%s", command) }))
+	return p, l
+}
+
+func (s *stopwatch) reauthenticate() lap {
+	s.Helper()
+	laptop, err := net.InterfaceByName("laptop")
+	rig.Check(s, err)
+	return s.time(now(func() { rig.Do(s, "hostapd_cli -p /run/hostapd -i switch raw EAPOL_REAUTH %s", laptop.HardwareAddr) }))
+}
+
+// wakeups counts how often the threads of a process have gone to sleep.
+func wakeups(t *testing.T, p *rig.Process) (sum int) {
+	t.Helper()
+	files, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", p.PID()))
+	for _, file := range files {
+		_, rest, _ := strings.Cut(rig.Read(t, file), "\nvoluntary_ctxt_switches:")
+		n, err := strconv.Atoi(strings.Fields(rest)[0])
+		rig.Check(t, err)
+		sum += n
+	}
+	return sum
+}
+
+func TestBenchWired(t *testing.T) {
+	rig.Run(t, append([]string{"hostapd", theirs, "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
+		s := newStopwatch(t)
+		rig.Cable(t, "laptop", "switch")
+		for round := range rounds {
+			for _, who := range []string{ours, theirs} {
+				s.full(who, round == 0)
+			}
+		}
+		for _, who := range []string{ours, theirs} {
+			hostapd := rig.Hostapd(t, "switch", s.operator...)
+			supplicant, _ := s.start(who)
+			s.add("APDUs, fast re-authentication", who, float64(s.reauthenticate().apdus))
+			supplicant.End()
+			hostapd.End()
+		}
+		for range rounds { // last, for it takes the card's sequence number past hostapd's
+			s.forwardSecrecy()
+		}
+	})
+}
+
+func (s *stopwatch) full(who string, idle bool) {
+	hostapd := rig.Hostapd(s, "switch", append(s.operator, "eap_sim_id=0")...)
+	defer hostapd.End()
+	supplicant, first := s.start(who)
+	defer supplicant.End()
+	s.add("process start to EAP-Success, ms", who, ms(first.total))
+	s.add("APDUs, first authentication", who, float64(first.apdus))
+	s.add("challenge to response, ms", who, ms(first.answer))
+	time.Sleep(1500 * time.Millisecond) // past the collection that akasupd forces after a run
+	s.add("resident memory, MB", who, float64(supplicant.Resident())/1000)
+	if idle {
+		time.Sleep(5 * time.Second)
+		before := wakeups(s.T, supplicant)
+		time.Sleep(20 * time.Second)
+		s.add("wake-ups in 20 s of idling", who, float64(wakeups(s.T, supplicant)-before))
+	}
+	s.add("APDUs, later full authentication", who, float64(s.reauthenticate().apdus))
+	if who == theirs { // which notices neither a carrier nor a card
+		return
+	}
+
+	port, err := net.InterfaceByName("switch")
+	rig.Check(s, err)
+	rig.Do(s, "ip link set switch down")
+	supplicant.Expect("code=no-carrier")
+	l := s.time(now(func() { rig.Check(s, link.SetUp(port.Index)) }))
+	s.add("carrier up to EAP-Success, less the card, ms", who, ms(l.total-l.card))
+
+	s.pcscd.Skip()
+	s.pull()
+	s.pcscd.Expect("Card Removed")
+	supplicant.Expect("code=no-card")
+	// Ours has logged off, after which hostapd would keep the port quiet for a time.
+	hostapd.End()
+	defer rig.Hostapd(s, "switch", s.operator...).End()
+	l = s.time(func() time.Time {
+		s.pull = s.card.Insert(0)
+		s.pcscd.Expect("Card inserted")
+		return time.Now()
+	})
+	s.add("card seen to EAP-Success, less the card, ms", who, ms(l.total-l.card))
+}
+
+// forwardSecrecy needs the lab's server, since hostapd has none.
+func (s *stopwatch) forwardSecrecy() {
+	var answers []time.Duration
+	for _, policy := range []string{"off", "require"} {
+		authenticator := labAuthenticator(s.T, "switch", "")
+		supplicant, l := s.start(ours, "forward_secrecy = '"+policy+"'")
+		answers = append(answers, l.answer)
+		supplicant.End()
+		authenticator.End()
+	}
+	s.add("added by forward secrecy, ms", ours, ms(answers[1]-answers[0]))
+}
+
+func TestBenchManyLinks(t *testing.T) {
+	rig.Run(t, append([]string{"hostapd", "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
+		s := newStopwatch(t)
+		var settings, ports []string
+		for _, links := range []int{1, 10, 100} {
+			for i := len(ports); i < links; i++ {
+				name := fmt.Sprint("switch", i)
+				rig.Cable(t, fmt.Sprint("laptop", i), name)
+				settings = append(settings, wiredTo(fmt.Sprint("laptop", i)))
+				ports = append(ports, rig.Write(t, name, append([]string{"interface=" + name, "driver=wired", "ieee8021x=1", "use_pae_group_addr=1"}, s.operator...)...))
+			}
+			for range 3 {
+				s.manyLinks(settings, ports)
+			}
+		}
+	})
+}
+
+func (s *stopwatch) manyLinks(settings, ports []string) {
+	hostapd := rig.Start(s, "hostapd %s", strings.Join(ports, " "))
+	defer hostapd.End()
+	hostapd.Expect(ports[len(ports)-1] + ": AP-ENABLED")
+	rig.Check(s, os.RemoveAll("state"))
+	s.apdus.Store(0)
+	start, daemon := time.Now(), rig.Start(s, "akasupd --state-dir state --config %s", rig.Write(s, "ours", settings...))
+	defer daemon.End()
+	var last time.Time
+	for done, giveUp := map[int]bool{}, time.After(rig.Patience); len(done) < len(ports); {
+		select {
+		case p := <-s.wire:
+			if p.EAP[0] == 3 && p.At.After(start) {
+				done[p.Index], last = true, p.At
+			}
+		case <-giveUp:
+			s.Fatalf("%d links have starved", len(ports)-len(done))
+		}
+	}
+	time.Sleep(1500 * time.Millisecond)
+	name := fmt.Sprint("links = ", len(ports), ": ")
+	s.add(name+"start to the last EAP-Success, ms", ours, ms(last.Sub(start)))
+	s.add(name+"APDUs", ours, float64(s.apdus.Load()))
+	s.add(name+"resident memory, MB", ours, float64(daemon.Resident())/1000)
+}
+
+func TestBenchWiFi(t *testing.T) {
+	rig.InGuest(t, append([]string{"hostapd", theirs, "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
+		rig.SplitRadios(t)
+		s := newStopwatch(t)
+		ap := rig.StartAP(t, 1, slices.Concat(s.operator, []string{wpa3, "eap_sim_id=0"})...)
+		commands := map[string]string{
+			ours: "akasupd --state-dir state --config " + rig.Write(t, "ours", example),
+			theirs: "wpa_supplicant -iwlan0 -c " +
+				rig.Write(t, "theirs", "network={", `ssid="Example"`, "key_mgmt=WPA-EAP-SHA256", "ieee80211w=2", `pcsc=""`, "eap=AKA'", "}"),
+		}
+		for round := range 6 {
+			for _, who := range []string{ours, theirs} {
+				rig.Do(t, "ip link set wlan0 down")
+				time.Sleep(3 * time.Second)
+				start, supplicant := time.Now(), rig.Start(t, "%s", commands[who])
+				ap.Expect("EAPOL-4WAY-HS-COMPLETED")
+				if round > 0 { // the first makes it a network that was joined before
+					s.add("Wi-Fi: process start to keys installed, ms", who, ms(time.Since(start)))
+				}
+				time.Sleep(time.Second)
+				supplicant.End()
+			}
+		}
+	})
+}
