@@ -30,7 +30,7 @@ const (
 func shipped(name string) string {
 	text, err := os.ReadFile("../" + name)
 	if err != nil {
-		return err.Error()
+		panic(err)
 	}
 	return string(text)
 }

@@ -8,9 +8,10 @@ import (
 )
 
 const (
-	switchIP = "198.51.100.1"
-	password = "correct-horse"
-	personal = "wpa=2\nrsn_pairwise=CCMP\nwpa_passphrase=" + password
+	theirRoot = "fi.w1.wpa_supplicant1 /fi/w1/wpa_supplicant1"
+	switchIP  = "198.51.100.1"
+	password  = "correct-horse"
+	personal  = "wpa=2\nrsn_pairwise=CCMP\nwpa_passphrase=" + password
 )
 
 // add adds a profile that NetworkManager activates only when told to.
@@ -127,7 +128,7 @@ func (m *machine) simProfiles() {
 		wantText(m, rig.Do(m, "akasupctl status"), `wlan0 +connected \(NetworkManager\) +Example +EAP-AKA' +X25519`)
 		wantText(m, rig.Do(m, "nmcli --terse --fields active,ssid device wifi list --rescan no"), "yes:Example")
 		rig.Start(m, "akasupctl disconnect").Ends(1, "NetworkManager runs this interface")
-		wantText(m, failure(m, asNobody+"busctl call fi.w1.wpa_supplicant1 /fi/w1/wpa_supplicant1 fi.w1.wpa_supplicant1 GetInterface s wlan0"), "denied")
+		wantText(m, failure(m, asNobody+"busctl call "+theirRoot+" fi.w1.wpa_supplicant1 GetInterface s wlan0"), "denied")
 	})
 	m.step("SIM on a wire", func() {
 		m.add("wire", "type ethernet ifname eth0 "+sim+rightPIN)
@@ -135,6 +136,22 @@ func (m *machine) simProfiles() {
 		m.online("eth0", switchIP)
 		wantText(m, rig.Do(m, "akasupctl status"), `eth0 +connected \(NetworkManager\) .*X25519 +ETHERNET`)
 		rig.Do(m, "nmcli connection down wire")
+	})
+	m.step("our profile gives the policy, and NetworkManager the word", func() {
+		rig.Do(m, "nmcli connection down sim")
+		rig.Do(m, "akasupctl networks add air --ssid Example --set forward_secrecy=off --set fast_reauthentication=false")
+		for _, state := range []struct{ networking, device string }{{"off", "unmanaged"}, {"on", "disconnected"}} {
+			m.journal.Skip()
+			rig.Do(m, "nmcli networking %s", state.networking)
+			m.journal.Expect(`device \(wlan0\): state change: \w+ -> ` + state.device)
+			wantText(m, rig.Do(m, "akasupctl status"), `wlan0 +idle \(NetworkManager\)`)
+		}
+		m.up("sim")
+		wantText(m, rig.Do(m, "akasupctl status"), `wlan0 +connected \(NetworkManager\) +air +EAP-AKA' +none`)
+		rig.Do(m, "akasupctl networks remove air")
+	})
+	m.step("Wi-Fi Direct is refused", func() {
+		wantText(m, failure(m, "busctl call "+theirRoot+" fi.w1.wpa_supplicant1.Interface.P2PDevice Find a{sv} 0"), "Wi-Fi Direct .* not available")
 	})
 	m.step("akasupctl connect", func() {
 		rig.Do(m, "nmcli connection down sim")

@@ -49,7 +49,9 @@ func boot(t *testing.T, needs []string, script func(run string) string) {
 	// AKASUP_GUEST_RUN narrows the run to some of the test's subtests.
 	args := onlyThis(t)
 	args[len(args)-1] += "/" + os.Getenv("AKASUP_GUEST_RUN")
-	run := fmt.Sprintf("env PATH=/usr/bin:/bin HOME=/root %s=%s %[2]s/guest.test '%s'", insideVariable, built, strings.Join(args, "' '"))
+	here, err := os.Getwd()
+	Check(t, err)
+	run := fmt.Sprintf("env -C '%s' PATH=/usr/bin:/bin HOME=/root %s=%s %[3]s/guest.test '%s'", here, insideVariable, built, strings.Join(args, "' '"))
 	start := Write(t, filepath.Join(t.TempDir(), "start"), "export PATH=/usr/sbin:/usr/bin:/sbin:/bin", script(run))
 
 	ctx := t.Context()
