@@ -51,7 +51,7 @@ install: bin/completion.fish
 	$(call put,bin/completion.zsh,$(DATADIR)/zsh/vendor-completions/_akasupctl)
 	$(call put,bin/completion.fish,$(DATADIR)/fish/vendor_completions.d/akasupctl.fish)
 	for page in man/*; do \
-		gzip -9nc $$page | $(call put,/dev/stdin,$(DATADIR)/man/man$${page##*.}/$${page##*/}.gz) || exit; \
+		sed 's|@DATADIR@|$(DATADIR)|' $$page | gzip -9n | $(call put,/dev/stdin,$(DATADIR)/man/man$${page##*.}/$${page##*/}.gz) || exit; \
 	done
 	install -D -m 644 -t $(DESTDIR)$(DATADIR)/doc/akasup docs/*.md
 	$(call put,LICENSE,$(DATADIR)/doc/akasup/copyright)

@@ -47,6 +47,7 @@ func TestSavedNetworksOfFormat1(t *testing.T) {
 
 func TestCommandsThatFail(t *testing.T) {
 	onBus(t, func(t *testing.T, _ *rig.Process) {
+		rig.Start(t, "akasupctl networkmanager --json").Ends(0, `^\{"enabled":(true|false)\}$`)
 		rig.Start(t, "akasupctl status").Ends(3, "systemctl start akasupd")
 		service(t, inSoftwareCard(t), wiredTo("laptop"), `network_name = "WLAN"`, `name_mismatch = "fail"`)
 		for command, want := range map[string]struct {
@@ -101,7 +102,7 @@ func TestUnlockAndUnblock(t *testing.T) {
 			{wrongPIN, "unlock", 1, "tries left: 1", 1},
 			{rightPIN, "unlock", 1, "--last-try", 1},
 			{wrongPIN, "unlock --last-try", 1, "PUK", 0},
-			{"00000000\n4321", "unblock", 1, "tries left: 9", 0},
+			{"00000000\n4321", "unblock", 1, "9 tries left", 0},
 			{puk + "\n4321", "unblock", 0, "card: ready", 3},
 		} {
 			rig.Feed(t, step.input, "akasupctl %s", step.command).Ends(step.code, step.last)

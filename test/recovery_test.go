@@ -205,9 +205,12 @@ func TestCardIsSwappedInMidExchange(t *testing.T) {
 		daemon := akasupd(t, "--interface laptop")
 		daemon.Expect("we could not answer")
 		daemon.Expect("code=no-card")
-		rig.NewCard(t, sample(func(p *softcard.Profile) { p.ICCID = "89002222" })).Insert(0)
-		daemon.Expect("card ready .* iccid_ends=2222")
+		second := rig.NewCard(t, sample(func(p *softcard.Profile) { p.ICCID = "89002222" }))
+		second.Insert(0)
 		daemon.Expect("laptop: authenticated")
+		if second.Count(rig.Authenticate) != 1 {
+			t.Error("the second card was not asked once")
+		}
 	})
 }
 

@@ -147,6 +147,10 @@ func parseFlags(args []string) (options, error) {
 }
 
 func loadSettings(o options) (config.Settings, error) {
+	// What the service would be handed is checked too.
+	if o.check && o.config == "" && os.Getenv("CREDENTIALS_DIRECTORY") == "" {
+		_ = os.Setenv("CREDENTIALS_DIRECTORY", "/etc/credstore") // it fails only for a bad name
+	}
 	settings, err := config.Load(o.config)
 	if err != nil {
 		return settings, err

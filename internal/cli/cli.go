@@ -14,7 +14,6 @@ import (
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/bus"
 	"akasup.org/akasup/internal/logline"
-	"akasup.org/akasup/internal/nmswitch"
 	"akasup.org/akasup/internal/secret"
 	"akasup.org/akasup/internal/version"
 )
@@ -130,32 +129,4 @@ func (a *app) chooseLinks(args []string, fits func(api.Link) bool, none string) 
 		return nil, fmt.Errorf(`akasupd has no link on %q: see "akasupctl status"`, args[0])
 	}
 	return nil, errors.New(none)
-}
-
-func (a *app) switchCommand() *cobra.Command {
-	command := &cobra.Command{
-		Use:     "networkmanager",
-		Short:   "Show whether NetworkManager uses akasupd, or switch that",
-		Example: "  sudo akasupctl networkmanager enable",
-		Args:    cobra.NoArgs,
-		RunE: a.offline(func([]string) error {
-			if a.printJSON(map[string]bool{"enabled": nmswitch.On()}) {
-				return nil
-			}
-			if nmswitch.On() {
-				a.say("NetworkManager uses akasupd.")
-			} else {
-				a.say("NetworkManager does not use akasupd.")
-			}
-			return nil
-		}),
-	}
-	command.AddCommand(&cobra.Command{
-		Use: "enable", Short: "Have NetworkManager use akasupd, from now on", Args: cobra.NoArgs,
-		RunE: a.offline(func([]string) error { return nmswitch.Enable(a.out) }),
-	}, &cobra.Command{
-		Use: "disable", Short: "Give NetworkManager the stock wpa_supplicant back", Args: cobra.NoArgs,
-		RunE: a.offline(func([]string) error { return nmswitch.Disable(a.out) }),
-	})
-	return command
 }

@@ -40,6 +40,10 @@ func readNetwork(t *userfile.Table, earlier []Entry) Entry {
 		if p.Interface != "" && other.Interface == p.Interface && (p.WiFi.SSID == "" || other.WiFi.SSID == "") {
 			t.Errorf("interface", "network %q already has %q; a wired port takes one network", other.Name, p.Interface)
 		}
+		// The later one would never be used, however strict it is.
+		if p.WiFi.SSID != "" && other.WiFi.SSID == p.WiFi.SSID && (other.Interface == "" || other.Interface == p.Interface) {
+			t.Errorf("ssid", "network %q already has this SSID: change or remove that one", other.Name)
+		}
 	}
 	terms := readTerms(t)
 	terms.Name, terms.Interface, terms.WiFi = p.Name, p.Interface, p.WiFi

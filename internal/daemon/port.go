@@ -50,7 +50,8 @@ type port struct {
 
 	// Its goroutine's own.
 	raised   [2]uint32 // the interface that we have seen up or set up, and the unblocking before that
-	said     string    // the last problem that was logged
+	raisedAt time.Time
+	said     string // the last problem that was logged
 	memories memories
 	budget   *peer.Budget
 }
@@ -241,13 +242,16 @@ func (p *port) checkLink(s situation) error {
 		case errors.Is(err, unix.ERFKILL):
 			return errRadioOff
 		case err == nil:
-			p.raised = raise
+			p.raised, p.raisedAt = raise, time.Now()
 			return errComingUp
 		}
 	}
 	switch p.raised = raise; {
 	case !l.Up && s.status.Wireless && s.switches.Blocked:
 		return errRadioOff
+	// Something else has woken us before the kernel's news of the link.
+	case !l.Up && time.Since(p.raisedAt) < 100*time.Millisecond:
+		return errComingUp
 	case !l.Up:
 		return fault.New(fault.NoCarrier, "the interface is down: set it up with \"ip link set %s up\"", p.name)
 	case !s.wireless() && !l.Carrier && s.status.Wireless:
