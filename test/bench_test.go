@@ -169,7 +169,7 @@ func (s *stopwatch) full(who string, idle bool) {
 		s.add("wake-ups in 20 s of idling", who, float64(wakeups(s.T, supplicant)-before))
 	}
 	s.add("APDUs, later full authentication", who, float64(s.reauthenticate().apdus))
-	if who == theirs { // which notices neither a carrier nor a card
+	if who == theirs { // see TestBenchLateComers
 		return
 	}
 
@@ -193,6 +193,30 @@ func (s *stopwatch) full(who string, idle bool) {
 		return time.Now()
 	})
 	s.add("card seen to EAP-Success, less the card, ms", who, ms(l.total-l.card))
+}
+
+// TestBenchLateComers gives wpa_supplicant a late carrier and a replugged card. It
+// has no event for either, so one round says all.
+func TestBenchLateComers(t *testing.T) {
+	rig.Run(t, append([]string{"hostapd", theirs, "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
+		s := newStopwatch(t)
+		rig.Cable(t, "laptop", "switch")
+		rig.Hostapd(t, "switch", append(s.operator, "eap_sim_id=0")...)
+		rig.Do(t, "ip link set switch down")
+		supplicant := wpaSupplicant(t, "AKA'")
+		supplicant.Expect("txStart")
+		l := s.time(now(func() { rig.Do(t, "ip link set switch up") }))
+		s.add("carrier up to EAP-Success, less the card, ms", theirs, ms(l.total-l.card))
+
+		s.pull()
+		s.pcscd.Expect("Card Removed")
+		s.card.Insert(0)
+		s.pcscd.Expect("Card ATR")
+		supplicant.Skip()
+		rig.Do(t, "wpa_cli -p /run/wpa reauthenticate")
+		succeeded := map[string]float64{"SUCCESS": 1}[supplicant.Expect("CTRL-EVENT-EAP-(SUCCESS|FAILURE)")]
+		s.add("successes with a replugged card, of 1 asked for", theirs, succeeded)
+	})
 }
 
 // forwardSecrecy needs the lab's server, since hostapd has none.

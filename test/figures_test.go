@@ -37,7 +37,7 @@ func summary(samples []float64) (median float64, text string) {
 	if least, most := samples[0], samples[len(samples)-1]; least != most {
 		return median, fmt.Sprintf("%.1f (%.1f to %.1f)", median, least, most)
 	}
-	return median, fmt.Sprintf("%.4g", median)
+	return median, strings.TrimSuffix(fmt.Sprintf("%.1f", median), ".0")
 }
 
 func (f *figures) table() string {
@@ -48,7 +48,7 @@ func (f *figures) table() string {
 		a, aText := summary(f.samples[[2]string{measure, ours}])
 		b, bText := summary(f.samples[[2]string{measure, theirs}])
 		ratio := "-"
-		if b != 0 {
+		if b != 0 && aText != "-" {
 			ratio = fmt.Sprintf("%.2f", a/b)
 		}
 		fmt.Fprintf(&table, row, measure, aText, bText, ratio)
