@@ -213,7 +213,8 @@ func (s *Session) finish(err error) []byte {
 	} else {
 		result.MSK = s.keys.MSK
 		s.remember()
-		s.Log.Info("accepted", "method", result.Method, "forward_secrecy", result.Group, "fast", result.Fast)
+		// Last, so that whoever reads this line finds the key in the key log.
+		defer s.Log.Info("accepted", "method", result.Method, "forward_secrecy", result.Group, "fast", result.Fast)
 	}
 	if s.expect = nil; s.Finished != nil {
 		s.Finished(result)
