@@ -61,9 +61,8 @@ func (d *Daemon) SetProfiles(ctx context.Context, profiles []Profile) error {
 	})
 }
 
-func (d *Daemon) wishLocked(name string, change func(*wish)) uint32 {
-	w := d.wishes[name]
-	change(&w)
+// wishLocked replaces an interface's wish, and returns the new epoch.
+func (d *Daemon) wishLocked(name string, w wish) uint32 {
 	d.epoch++
 	w.epoch = d.epoch
 	d.wishes[name] = w
@@ -93,7 +92,7 @@ func (d *Daemon) Connect(ctx context.Context, profile, name string) (string, err
 		}
 		// What is connected as asked is left alone.
 		if s := d.ports[name].status; s.Phase != medium.Connected || profile != "" && s.Network != profile {
-			d.wishLocked(name, func(w *wish) { *w = wish{favourite: profile, alone: profile != ""} })
+			d.wishLocked(name, wish{favourite: profile, alone: profile != ""})
 		}
 		return nil
 	})
@@ -117,7 +116,7 @@ func (d *Daemon) Disconnect(ctx context.Context, name string) error {
 		if err := d.ownLocked(name); err != nil {
 			return err
 		}
-		d.wishLocked(name, func(w *wish) { *w = wish{paused: true} })
+		d.wishLocked(name, wish{paused: true})
 		return nil
 	})
 }

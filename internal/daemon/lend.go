@@ -17,7 +17,7 @@ func (d *Daemon) Cede(ctx context.Context, names []string) error {
 // profile, or with nil nothing. A LinkStatus that has the returned epoch is about that.
 func (d *Daemon) Claim(ctx context.Context, name string, profile *Profile) (epoch uint32, err error) {
 	err = d.onAssigner(ctx, func(*assigner) error {
-		epoch = d.wishLocked(name, func(w *wish) { *w = wish{claimed: true, loan: profile} })
+		epoch = d.wishLocked(name, wish{claimed: true, loan: profile})
 		return nil
 	})
 	return epoch, err

@@ -142,7 +142,10 @@ func (p *presenter) dropReauth() {
 // keyed returns the identity from which keys are derived: the last one sent.
 // With none, the server had it from outside EAP (RFC 9048 5.3.1).
 func (x *exchange) keyed() string {
-	return cmp.Or(*x.keyedAs, x.Identities.Clear(x.method).Keyed)
+	if *x.keyedAs == "" {
+		return x.Identities.Clear(x.method).Keyed
+	}
+	return *x.keyedAs
 }
 
 // idRequests are the ways to ask for an identity, from the least demanding to the most.
