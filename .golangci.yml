@@ -29,16 +29,16 @@ linters:
           files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*"]
           deny:
             - pkg: akasup.org/akasup/internal/cli$
-            - pkg: akasup.org/akasup/internal/control$
-            - pkg: akasup.org/akasup/internal/wpacompat$
-            - pkg: akasup.org/akasup/internal/service$
+            - pkg: akasup.org/akasup/internal/front/control$
+            - pkg: akasup.org/akasup/internal/front/networkmanager$
+            - pkg: akasup.org/akasup/internal/front/systemd$
         settings:
           files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
             "!**/internal/{cli,control,wpacompat,service}/*"]
           deny:
             - pkg: akasup.org/akasup/internal/api$
-            - pkg: akasup.org/akasup/internal/config$
-            - pkg: akasup.org/akasup/internal/nmswitch$
+            - pkg: akasup.org/akasup/internal/daemon/config$
+            - pkg: akasup.org/akasup/internal/front/networkmanager/nmswitch$
         daemon:
           files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
             "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch}/*"]
@@ -50,8 +50,8 @@ linters:
           deny:
             - pkg: akasup.org/akasup/internal/wired$
             - pkg: akasup.org/akasup/internal/wifi$
-            - pkg: akasup.org/akasup/internal/slot$
-            - pkg: akasup.org/akasup/internal/pin$
+            - pkg: akasup.org/akasup/internal/card$
+            - pkg: akasup.org/akasup/internal/card/pin$
         medium:
           files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
             "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon,wired,wifi,slot,pin}/*"]
@@ -62,10 +62,10 @@ linters:
             "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon,wired,wifi,slot,pin,medium}/*"]
           deny:
             - pkg: akasup.org/akasup/internal/eapol$
-            - pkg: akasup.org/akasup/internal/rsn$
+            - pkg: akasup.org/akasup/internal/wifi/rsn$
             - pkg: akasup.org/akasup/internal/link$
-            - pkg: akasup.org/akasup/internal/nl80211$
-            - pkg: akasup.org/akasup/internal/bus$
+            - pkg: akasup.org/akasup/internal/wifi/nl80211$
+            - pkg: akasup.org/akasup/internal/api/bus$
         eap:
           files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
             "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon,wired,wifi,slot,pin,medium,eapol,rsn,link,nl80211,bus}/*"]
@@ -75,7 +75,7 @@ linters:
           files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
             "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon,wired,wifi,slot,pin,medium,eapol,rsn,link,nl80211,bus,peer}/*"]
           deny:
-            - pkg: akasup.org/akasup/internal/aka$
+            - pkg: akasup.org/akasup/internal/eap/aka$
             - pkg: akasup.org/akasup/internal/identity$
             - pkg: akasup.org/akasup/internal/netname$
             - pkg: akasup.org/akasup/internal/policy$
@@ -84,9 +84,9 @@ linters:
           files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
             "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon,wired,wifi,slot,pin,medium,eapol,rsn,link,nl80211,bus,peer,aka,identity,netname,policy,usim}/*"]
           deny:
-            - pkg: akasup.org/akasup/internal/pcsc$
-            - pkg: akasup.org/akasup/internal/softcard$
-            - pkg: akasup.org/akasup/internal/store$
+            - pkg: akasup.org/akasup/internal/card/pcsc$
+            - pkg: akasup.org/akasup/internal/card/soft$
+            - pkg: akasup.org/akasup/internal/base/store$
         lab:
           files: [$all, "!$test", "!**/cmd/akalab/*", "!**/test/rig/*"]
           deny:

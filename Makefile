@@ -7,7 +7,7 @@ UNITDIR ?= $(PREFIX)/lib/systemd/system
 POLICYDIR ?= /usr/share
 MAINTAINER ?= $(shell git log -1 --format='%an <%ae>' 2>/dev/null || echo akasup)
 
-VERSION ?= $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/version/version.go)
+VERSION ?= $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/base/version/version.go)
 LINTER_VERSION := v2.15.0
 LINTER := bin/golangci-lint-$(LINTER_VERSION)
 

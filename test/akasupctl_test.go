@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -87,7 +87,7 @@ func TestNameThatIsNotPrintable(t *testing.T) {
 func TestUnlockAndUnblock(t *testing.T) {
 	onBus(t, func(t *testing.T, _ *rig.Process) {
 		const puk = "13572468"
-		card := rig.NewCard(t, sample(func(p *softcard.Profile) { p.PIN, p.PUK = rightPIN, puk }))
+		card := rig.NewCard(t, sample(func(p *soft.Profile) { p.PIN, p.PUK = rightPIN, puk }))
 		card.Insert(0)
 		service(t, inReader)
 		rig.Start(t, "akasupctl watch").Expect("card: locked")

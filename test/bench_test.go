@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/link"
-	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -39,8 +39,8 @@ type stopwatch struct {
 }
 
 func newStopwatch(t *testing.T) *stopwatch {
-	s := &stopwatch{T: t, pcscd: rig.PCSCD(t), card: rig.NewCard(t, softcard.Sample()), wire: rig.Sniff(t)}
-	s.operator = append(rig.Gateway(t, primeOnly, softcard.Sample()), "ctrl_interface=/run/hostapd")
+	s := &stopwatch{T: t, pcscd: rig.PCSCD(t), card: rig.NewCard(t, soft.Sample()), wire: rig.Sniff(t)}
+	s.operator = append(rig.Gateway(t, primeOnly, soft.Sample()), "ctrl_interface=/run/hostapd")
 	s.card.Before(func([]byte) error {
 		start := time.Now()
 		time.Sleep(apduTime)

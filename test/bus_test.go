@@ -16,7 +16,7 @@ import (
 	"github.com/godbus/dbus/v5/introspect"
 
 	"akasup.org/akasup/internal/api"
-	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -145,7 +145,7 @@ func TestWithNoPolkitOnlyRootChangesThings(t *testing.T) {
 		for _, command := range []string{"disconnect", "reauthenticate", "networks add x --interface switch"} {
 			rig.Start(t, asNobody+"akasupctl %s", command).Ends(1, "only root may")
 		}
-		card := softcard.Sample()
+		card := soft.Sample()
 		wantText(t, rig.Do(t, "akasupctl card"), card.IMSI.Digits(), iccid)
 		seen := rig.Do(t, asNobody+"akasupctl card") + rig.Do(t, asNobody+"busctl call %s org.freedesktop.DBus.ObjectManager GetManagedObjects", rootObject)
 		if !strings.Contains(seen, "connected") || strings.Contains(seen, card.IMSI.MSIN()) || strings.Contains(seen, iccid) {

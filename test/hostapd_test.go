@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -24,7 +24,7 @@ type bench struct {
 }
 
 type benchOptions struct {
-	card    func(*softcard.Profile)
+	card    func(*soft.Profile)
 	users   string
 	hostapd []string
 }
@@ -32,7 +32,7 @@ type benchOptions struct {
 func onBench(t *testing.T, o benchOptions, test func(*testing.T, *bench)) {
 	t.Helper()
 	rig.Run(t, append([]string{"hostapd"}, rig.Reader...), func(t *testing.T) {
-		profile := softcard.Sample()
+		profile := soft.Sample()
 		if o.card != nil {
 			o.card(&profile)
 		}
@@ -42,7 +42,7 @@ func onBench(t *testing.T, o benchOptions, test func(*testing.T, *bench)) {
 		b := &bench{pcscd: rig.PCSCD(t), card: rig.NewCard(t, profile)}
 		b.pull = b.card.Insert(0)
 		rig.Cable(t, "laptop", "switch")
-		b.operator = append(rig.Gateway(t, o.users, softcard.Sample()), o.hostapd...)
+		b.operator = append(rig.Gateway(t, o.users, soft.Sample()), o.hostapd...)
 		b.hostapd = rig.Hostapd(t, "switch", b.operator...)
 		test(t, b)
 	})
@@ -62,8 +62,8 @@ func TestHostapd(t *testing.T) {
 		challenges int
 	}{
 		"T=0":                {benchOptions{}, 1},
-		"T=1":                {benchOptions{card: func(p *softcard.Profile) { p.T1 = true }}, 1},
-		"resynchronisation":  {benchOptions{card: func(p *softcard.Profile) { p.SQN = 1 << 40 }}, 2},
+		"T=1":                {benchOptions{card: func(p *soft.Profile) { p.T1 = true }}, 1},
+		"resynchronisation":  {benchOptions{card: func(p *soft.Profile) { p.SQN = 1 << 40 }}, 2},
 		"result indications": {benchOptions{hostapd: []string{"eap_sim_aka_result_ind=1"}}, 1},
 		"Nak":                {benchOptions{users: `* MD5,AKA' "password"`}, 1},
 	} {
@@ -95,7 +95,7 @@ func TestHostapdIsRefused(t *testing.T) {
 	}{
 		"wrong name":         {benchOptions{}, `name_mismatch = "fail"`, "name-mismatch", 0},
 		"no forward secrecy": {benchOptions{}, `forward_secrecy = "require"`, "no-forward-secrecy", 0},
-		"wrong key":          {benchOptions{card: func(p *softcard.Profile) { p.K[0]++ }}, "", "bad-autn", 1},
+		"wrong key":          {benchOptions{card: func(p *soft.Profile) { p.K[0]++ }}, "", "bad-autn", 1},
 	} {
 		t.Run(name, func(t *testing.T) {
 			onBench(t, c.benchOptions, func(t *testing.T, b *bench) {
@@ -182,7 +182,7 @@ func TestPIN(t *testing.T) {
 		"none":       {rightPIN, "", 3, 0, 3, 1, "pin_file.* code=pin-needed"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onBench(t, benchOptions{card: func(p *softcard.Profile) { p.PIN, p.PINTries = c.cardPIN, c.before }}, func(t *testing.T, b *bench) {
+			onBench(t, benchOptions{card: func(p *soft.Profile) { p.PIN, p.PINTries = c.cardPIN, c.before }}, func(t *testing.T, b *bench) {
 				card := inReader
 				if c.ourPIN != "" {
 					card += "\npin_file = '" + rig.Write(t, "pin", c.ourPIN) + "'"
@@ -212,7 +212,7 @@ func TestCardPulledInMidChallenge(t *testing.T) {
 func TestCardAndPCSCDComeLate(t *testing.T) {
 	rig.Run(t, append([]string{"hostapd"}, rig.Reader...), func(t *testing.T) {
 		rig.Cable(t, "laptop", "switch")
-		hostapd := rig.Hostapd(t, "switch", rig.Gateway(t, primeOnly, softcard.Sample())...)
+		hostapd := rig.Hostapd(t, "switch", rig.Gateway(t, primeOnly, soft.Sample())...)
 		daemon := akasupd(t, "--interface laptop")
 		daemon.Expect("code=no-pcsc")
 		rig.PCSCD(t)

@@ -11,11 +11,11 @@ import (
 	"syscall"
 	"testing"
 
-	"akasup.org/akasup/internal/bcd"
+	"akasup.org/akasup/internal/base/bcd"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/hextest"
 	pt "akasup.org/akasup/internal/peer/peertest"
-	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -79,7 +79,7 @@ func TestPseudonymOutlivesAKill(t *testing.T) {
 		b.authenticated(t, daemon, m, byIMSI)
 		daemon.Kill()
 		if info, err := os.Stat("state/pseudonyms.json"); err != nil || info.Mode() != 0o600 ||
-			strings.Contains(rig.Read(t, "state/pseudonyms.json"), softcard.Sample().IMSI.MSIN()) {
+			strings.Contains(rig.Read(t, "state/pseudonyms.json"), soft.Sample().IMSI.MSIN()) {
 			t.Errorf("the state file is %v, %v", info, err)
 		}
 
@@ -179,7 +179,7 @@ func TestDiskTroubleStopsNothing(t *testing.T) {
 // wantIMSI checks whether a capture holds the MSIN, as text or packed, and so the IMSI.
 func wantIMSI(t *testing.T, capture []byte, want bool) {
 	t.Helper()
-	msin := softcard.Sample().IMSI.MSIN()
+	msin := soft.Sample().IMSI.MSIN()
 	packed := bcd.Encode(msin, 0)
 	forms := [][]byte{[]byte(msin), packed, fmt.Appendf(nil, "%x", packed), bcd.Encode(msin[1:9], 0)}
 	if got := slices.ContainsFunc(forms, func(form []byte) bool { return bytes.Contains(capture, form) }); got != want {

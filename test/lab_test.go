@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -39,7 +39,7 @@ func TestForwardSecrecyThroughTheReader(t *testing.T) {
 func TestSeveralLinksShareTheCard(t *testing.T) {
 	rig.Run(t, rig.Reader, func(t *testing.T) {
 		rig.PCSCD(t)
-		rig.NewCard(t, softcard.Sample()).Insert(0)
+		rig.NewCard(t, soft.Sample()).Insert(0)
 		// Each link has an operator of its own, so all but the first must resynchronise.
 		var settings []string
 		for i := range 2 {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -17,7 +17,7 @@ func TestMain(m *testing.M) { os.Exit(rig.Main(m)) }
 // cardFile writes the sample card's file, with further lines.
 func cardFile(t testing.TB, lines ...string) string {
 	t.Helper()
-	p := softcard.Sample()
+	p := soft.Sample()
 	keys := fmt.Sprintf("imsi = %q\nk = '%x'\nopc = '%x'", p.IMSI.Digits(), []byte(p.K), []byte(p.OPc))
 	return rig.Write(t, "card.toml", append([]string{keys}, lines...)...)
 }
@@ -43,7 +43,7 @@ func akasupd(t testing.TB, flags string, settings ...string) *rig.Process {
 	daemon := rig.Start(t, "akasupd --verbose --state-dir state --key-log keys %s", flags)
 	t.Cleanup(func() {
 		keys, _ := os.ReadFile("keys")
-		secrets := []string{softcard.Sample().IMSI.MSIN(), rightPIN, wrongPIN, "\x1b"}
+		secrets := []string{soft.Sample().IMSI.MSIN(), rightPIN, wrongPIN, "\x1b"}
 		for _, secret := range append(secrets, strings.Fields(strings.ReplaceAll(string(keys), "MSK", ""))...) {
 			if strings.Contains(daemon.Output(), secret) {
 				t.Errorf("the log holds %q", secret)

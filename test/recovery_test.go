@@ -12,20 +12,20 @@ import (
 	"testing"
 	"time"
 
-	"akasup.org/akasup/internal/hextest"
-	"akasup.org/akasup/internal/imsi"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/internal/identity/imsi"
 	pt "akasup.org/akasup/internal/peer/peertest"
-	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/test/rig"
 )
 
-func sample(change func(*softcard.Profile)) softcard.Profile {
-	p := softcard.Sample()
+func sample(change func(*soft.Profile)) soft.Profile {
+	p := soft.Sample()
 	change(&p)
 	return p
 }
 
-func withPIN(p *softcard.Profile) { p.PIN = rightPIN }
+func withPIN(p *soft.Profile) { p.PIN = rightPIN }
 
 func pinFile(t testing.TB, pin string) string {
 	t.Helper()
@@ -46,19 +46,19 @@ func atDesk(t *testing.T, test func(t *testing.T, pcscd *rig.Process)) {
 // TestEveryQuirk takes each oddity of a card through pcscd to the built daemon.
 func TestEveryQuirk(t *testing.T) {
 	t.Parallel()
-	ends := map[softcard.Quirk]string{
-		softcard.NoMNCLength:  "a guess from its country",
-		softcard.EmptyReply:   "code=reader-fault",
-		softcard.ShortReply:   "malformed answer.* code=card-fault",
-		softcard.Hangs:        "has not answered.* code=card-busy",
-		softcard.NoPINCounter: "how many PIN tries.* code=pin-withheld",
-		softcard.BlockedPIN:   "PUK.* code=pin-blocked",
-		softcard.Terminated:   "code=card-blocked",
-		softcard.Only2G:       "2G-only SIM.* code=no-usim",
-		softcard.EmptyEUICC:   "no enabled profile.* code=no-usim",
-		softcard.BankCard:     "not a SIM.* code=no-usim",
+	ends := map[soft.Quirk]string{
+		soft.NoMNCLength:  "a guess from its country",
+		soft.EmptyReply:   "code=reader-fault",
+		soft.ShortReply:   "malformed answer.* code=card-fault",
+		soft.Hangs:        "has not answered.* code=card-busy",
+		soft.NoPINCounter: "how many PIN tries.* code=pin-withheld",
+		soft.BlockedPIN:   "PUK.* code=pin-blocked",
+		soft.Terminated:   "code=card-blocked",
+		soft.Only2G:       "2G-only SIM.* code=no-usim",
+		soft.EmptyEUICC:   "no enabled profile.* code=no-usim",
+		soft.BankCard:     "not a SIM.* code=no-usim",
 	}
-	for i, quirk := range softcard.AllQuirks {
+	for i, quirk := range soft.AllQuirks {
 		t.Run(string(quirk), func(t *testing.T) {
 			atDesk(t, func(t *testing.T, _ *rig.Process) {
 				protocol := []string{"t0", "t0", "t0", "t0", "t0", "t1"}[i%6]
@@ -67,7 +67,7 @@ func TestEveryQuirk(t *testing.T) {
 				if ends[quirk] != "" {
 					daemon.Expect(ends[quirk])
 				}
-				if ends[quirk] == "" || quirk == softcard.NoMNCLength {
+				if ends[quirk] == "" || quirk == soft.NoMNCLength {
 					daemon.Expect("laptop: authenticated")
 				}
 				daemon.Stop()
@@ -78,15 +78,15 @@ func TestEveryQuirk(t *testing.T) {
 
 func TestChoiceAmongReaders(t *testing.T) {
 	atDesk(t, func(t *testing.T, _ *rig.Process) {
-		ours := rig.NewCard(t, sample(func(p *softcard.Profile) { p.ICCID = "89001111" }))
-		pull := rig.NewCard(t, sample(func(p *softcard.Profile) { p.Quirks = []softcard.Quirk{softcard.BankCard} })).Insert(0)
+		ours := rig.NewCard(t, sample(func(p *soft.Profile) { p.ICCID = "89001111" }))
+		pull := rig.NewCard(t, sample(func(p *soft.Profile) { p.Quirks = []soft.Quirk{soft.BankCard} })).Insert(0)
 		ours.Insert(1)
 		daemon := akasupd(t, "--interface laptop")
 		daemon.Expect("laptop: authenticated")
 		daemon.Stop()
 
 		pull()
-		other := rig.NewCard(t, sample(func(p *softcard.Profile) {
+		other := rig.NewCard(t, sample(func(p *soft.Profile) {
 			p.IMSI, _ = imsi.Parse("001019999999999", 2)
 			p.ICCID, p.PIN = "89002222", rightPIN
 		}))
@@ -194,7 +194,7 @@ func TestAnotherProgramOnTheCard(t *testing.T) {
 
 func TestCardIsSwappedInMidExchange(t *testing.T) {
 	atDesk(t, func(t *testing.T, _ *rig.Process) {
-		first := rig.NewCard(t, sample(func(p *softcard.Profile) { p.ICCID = "89001111" }))
+		first := rig.NewCard(t, sample(func(p *soft.Profile) { p.ICCID = "89001111" }))
 		first.Before(func(apdu []byte) error {
 			if bytes.HasPrefix(apdu, rig.Authenticate) {
 				return errors.New("pulled")
@@ -205,7 +205,7 @@ func TestCardIsSwappedInMidExchange(t *testing.T) {
 		daemon := akasupd(t, "--interface laptop")
 		daemon.Expect("we could not answer")
 		daemon.Expect("code=no-card")
-		second := rig.NewCard(t, sample(func(p *softcard.Profile) { p.ICCID = "89002222" }))
+		second := rig.NewCard(t, sample(func(p *soft.Profile) { p.ICCID = "89002222" }))
 		second.Insert(0)
 		daemon.Expect("laptop: authenticated")
 		if second.Count(rig.Authenticate) != 1 {
@@ -218,7 +218,7 @@ func TestHungCardHoldsUpNothingElse(t *testing.T) {
 	atDesk(t, func(t *testing.T, _ *rig.Process) {
 		rig.Cable(t, "second", "other")
 		labAuthenticator(t, "other", "--fast")
-		card := rig.NewCard(t, softcard.Sample())
+		card := rig.NewCard(t, soft.Sample())
 		card.Insert(0)
 		daemon := akasupd(t, "", wiredTo("laptop"), wiredTo("second"))
 		daemon.Expect(": authenticated")
@@ -242,7 +242,7 @@ func TestProfileThatOutlastsTheCard(t *testing.T) {
 	atDesk(t, func(t *testing.T, _ *rig.Process) {
 		rig.Cable(t, "second", "other")
 		labAuthenticator(t, "other", "--fast")
-		pull := rig.NewCard(t, softcard.Sample()).Insert(0)
+		pull := rig.NewCard(t, soft.Sample()).Insert(0)
 		daemon := akasupd(t, "", wiredTo("laptop"), wiredTo("second"), "keep_without_card = true")
 		daemon.Expect(": authenticated")
 		daemon.Expect(": authenticated")
@@ -323,7 +323,7 @@ func TestKeepAlives(t *testing.T) {
 func TestFlood(t *testing.T) {
 	rig.Run(t, rig.Reader, func(t *testing.T) {
 		rig.PCSCD(t)
-		card := rig.NewCard(t, softcard.Sample())
+		card := rig.NewCard(t, soft.Sample())
 		card.Insert(0)
 		rig.Cable(t, "laptop", "switch")
 		wire := rig.Tap(t, "switch")
@@ -354,21 +354,21 @@ func TestFlood(t *testing.T) {
 func TestNoKeyIsLeftInMemory(t *testing.T) {
 	rig.Run(t, append([]string{"hostapd"}, rig.Reader...), func(t *testing.T) {
 		rig.PCSCD(t)
-		card := rig.NewCard(t, softcard.Sample())
+		card := rig.NewCard(t, soft.Sample())
 		var (
 			mu   sync.Mutex
 			keys = map[string][]byte{}
 		)
 		card.Before(func(apdu []byte) error {
 			if mu.Lock(); bytes.HasPrefix(apdu, rig.Authenticate) {
-				_, keys["CK"], keys["IK"] = softcard.Sample().Milenage().Respond([16]byte(apdu[6:]))
+				_, keys["CK"], keys["IK"] = soft.Sample().Milenage().Respond([16]byte(apdu[6:]))
 			}
 			mu.Unlock()
 			return nil
 		})
 		pull := card.Insert(0)
 		rig.Cable(t, "laptop", "switch")
-		hostapd := rig.Hostapd(t, "switch", rig.Gateway(t, primeOnly, softcard.Sample())...)
+		hostapd := rig.Hostapd(t, "switch", rig.Gateway(t, primeOnly, soft.Sample())...)
 		daemon := akasupd(t, "--interface laptop")
 		daemon.Expect("laptop: authenticated")
 		daemon.Expect("memory swept erased=true")

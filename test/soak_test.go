@@ -17,13 +17,13 @@ import (
 	"testing"
 	"time"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/eapol"
-	"akasup.org/akasup/internal/hextest"
 	"akasup.org/akasup/internal/lab"
 	pt "akasup.org/akasup/internal/peer/peertest"
-	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -89,7 +89,7 @@ func newSoak(t *testing.T) *soak {
 	})
 	s.pull = s.card.Insert(0)
 	s.server = &lab.Server{
-		Centre: lab.NewCentre(softcard.Sample()), NetworkName: "ETHERNET", Groups: []aka.Group{aka.X25519},
+		Centre: lab.NewCentre(soft.Sample()), NetworkName: "ETHERNET", Groups: []aka.Group{aka.X25519},
 		Pseudonyms: true, Fast: true, Log: slog.New(slog.DiscardHandler),
 		Finished: func(r lab.Result) {
 			if r.Err == nil {
@@ -194,7 +194,7 @@ func (s *soak) fault() (meddle func([]byte) [][]byte) {
 			return [][]byte{hextest.Bytes(pt.Hello(0).Send), hextest.Bytes(pt.Request(1, pt.Challenge, pt.RAND, "02050000 000000000000 8000 0000000000000000", pt.KDF, pt.Name, pt.MAC))}
 		})},
 		{"server forgets", 500, s.server.Forget},
-		{"server loses its sequence number", 100, func() { s.server.Forget(); s.server.Centre = lab.NewCentre(softcard.Sample()) }},
+		{"server loses its sequence number", 100, func() { s.server.Forget(); s.server.Centre = lab.NewCentre(soft.Sample()) }},
 		{"another method", 100, func() { s.server.Methods = []eap.Type{[]eap.Type{eap.AKAPrime, eap.AKA, eap.SIM}[s.random.IntN(3)]} }},
 		{"card reset", 100, func() { s.server.Forget(); rig.OtherProgram(s).Reset() }},
 		{"another application", 100, func() { s.server.Forget(); rig.OtherProgram(s).Send("00a4040c07 a0000000871004") }},

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -82,9 +82,9 @@ func inAir(t *testing.T, cases map[string]func(air)) {
 		rig.Do(t, "ip address add %s/24 dev wlan0", rig.StationIP)
 		rig.Write(t, "/proc/sys/net/ipv4/icmp_echo_ignore_broadcasts", "0")
 		rig.PCSCD(t)
-		card := rig.NewCard(t, softcard.Sample())
+		card := rig.NewCard(t, soft.Sample())
 		pull := card.Insert(0)
-		operator := rig.Gateway(t, primeOnly, softcard.Sample())
+		operator := rig.Gateway(t, primeOnly, soft.Sample())
 
 		for _, name := range slices.Sorted(maps.Keys(cases)) {
 			t.Run(name, func(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/lab"
-	"akasup.org/akasup/internal/softcard"
 )
 
 func cardCommand(o *options) *cobra.Command {
@@ -31,7 +31,7 @@ func cardCommand(o *options) *cobra.Command {
 				return err
 			}
 			log.Info("inserting the card; interrupt to pull it out", "imsi", profiles[0].IMSI, "reader", address)
-			return lab.Insert(command.Context(), address, tracedCard{softcard.New(profiles[0]), delay, log})
+			return lab.Insert(command.Context(), address, tracedCard{soft.New(profiles[0]), delay, log})
 		},
 	}
 	command.Flags().StringVar(&address, "reader", lab.VirtualReader, "the virtual reader's `ADDRESS`")
@@ -41,7 +41,7 @@ func cardCommand(o *options) *cobra.Command {
 
 // A tracedCard takes its time, and logs each APDU without its data.
 type tracedCard struct {
-	*softcard.Card
+	*soft.Card
 	delay time.Duration
 	log   *slog.Logger
 }

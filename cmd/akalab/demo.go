@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/lab"
-	"akasup.org/akasup/internal/softcard"
 )
 
 // inNamespace is set in the environment of the demo's second half.
@@ -69,7 +69,7 @@ func demo(ctx context.Context, akasupd string) error {
 	}
 
 	fmt.Println("2. Starting the lab's authenticator on \"switch\". It offers forward secrecy.")
-	card, results := softcard.Sample(), make(chan lab.Result, 1)
+	card, results := soft.Sample(), make(chan lab.Result, 1)
 	authenticator, err := lab.NewAuthenticator("switch", &lab.Server{
 		Centre:      lab.NewCentre(card),
 		NetworkName: "ETHERNET",
@@ -98,7 +98,7 @@ func demo(ctx context.Context, akasupd string) error {
 }
 
 // runDaemon has akasupd authenticate once, and returns its key log.
-func runDaemon(ctx context.Context, akasupd string, card softcard.Profile) (string, error) {
+func runDaemon(ctx context.Context, akasupd string, card soft.Profile) (string, error) {
 	dir, err := os.MkdirTemp("", "akalab-demo-")
 	if err != nil {
 		return "", err

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"akasup.org/akasup/internal/logline"
-	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/card/soft"
 )
 
 // options are the flags of all commands.
@@ -55,17 +55,17 @@ func main() {
 var errSaid = errors.New("failed")
 
 // start loads the cards, and marks the end of what counts as bad usage.
-func (o *options) start() ([]softcard.Profile, *slog.Logger, error) {
-	var profiles []softcard.Profile
+func (o *options) start() ([]soft.Profile, *slog.Logger, error) {
+	var profiles []soft.Profile
 	for _, path := range o.cards {
-		profile, err := softcard.Load(path)
+		profile, err := soft.Load(path)
 		if err != nil {
 			return nil, nil, err
 		}
 		profiles = append(profiles, profile)
 	}
 	if profiles == nil {
-		profiles = append(profiles, softcard.Sample())
+		profiles = append(profiles, soft.Sample())
 	}
 	o.started = true
 	return profiles, logline.New(os.Stderr, o.verbose), nil

@@ -14,11 +14,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/keylog"
+	"akasup.org/akasup/internal/base/userfile"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/keylog"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/lab"
-	"akasup.org/akasup/internal/userfile"
 )
 
 func authenticatorCommand(o *options) *cobra.Command {

@@ -11,12 +11,12 @@ import (
 	"strings"
 	"time"
 
-	"akasup.org/akasup/internal/config"
+	"akasup.org/akasup/internal/base/keylog"
+	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/daemon"
-	"akasup.org/akasup/internal/keylog"
-	"akasup.org/akasup/internal/logline"
-	"akasup.org/akasup/internal/nmswitch"
-	"akasup.org/akasup/internal/secret"
+	"akasup.org/akasup/internal/daemon/config"
+	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
 )
 
 const usage = `Usage: akasupd [--config FILE] [--interface NAME] [--once] [--check]

@@ -8,11 +8,11 @@ import (
 	"sync"
 	"syscall"
 
-	"akasup.org/akasup/internal/config"
-	"akasup.org/akasup/internal/control"
 	"akasup.org/akasup/internal/daemon"
-	"akasup.org/akasup/internal/service"
-	"akasup.org/akasup/internal/wpacompat"
+	"akasup.org/akasup/internal/daemon/config"
+	"akasup.org/akasup/internal/front/control"
+	"akasup.org/akasup/internal/front/networkmanager"
+	"akasup.org/akasup/internal/front/systemd"
 )
 
 // A front serves an API on the bus, and calls tried once it has or has not got there.
@@ -36,12 +36,12 @@ func serve(o options, daemonConfig daemon.Config, book *config.Book, log *slog.L
 	signal.Notify(hangups, syscall.SIGHUP)
 	go func() {
 		for range hangups {
-			service.Reload(ctx, o.config, d, book, log)
+			systemd.Reload(ctx, o.config, d, book, log)
 		}
 	}()
 	fronts := []front{control.Serve}
 	if daemonConfig.Ceded {
-		fronts = append(fronts, wpacompat.Serve)
+		fronts = append(fronts, networkmanager.Serve)
 	}
 	var starting sync.WaitGroup
 	for _, serve := range fronts {
@@ -50,10 +50,10 @@ func serve(o options, daemonConfig daemon.Config, book *config.Book, log *slog.L
 	}
 	go func() {
 		starting.Wait()
-		service.Notify("READY=1")
+		systemd.Notify("READY=1")
 	}()
-	go service.ReportStatus(ctx, d)
-	go service.Watchdog(ctx, d, log)
-	defer context.AfterFunc(ctx, func() { service.Notify("STOPPING=1") })()
+	go systemd.ReportStatus(ctx, d)
+	go systemd.Watchdog(ctx, d, log)
+	defer context.AfterFunc(ctx, func() { systemd.Notify("STOPPING=1") })()
 	return d.Run(ctx)
 }

@@ -5,7 +5,7 @@ package api
 import (
 	"github.com/godbus/dbus/v5"
 
-	"akasup.org/akasup/internal/bus"
+	"akasup.org/akasup/internal/api/bus"
 )
 
 // The service, its interfaces and its errors.

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/logline"
-	"akasup.org/akasup/internal/slot"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/card"
 	"akasup.org/akasup/internal/usim"
 )
 
@@ -20,7 +20,7 @@ func Explain(err error) (code, sentence string) {
 }
 
 // CardOf returns the properties of a card. Signals reach everyone, so its numbers are masked.
-func CardOf(state slot.State) Card {
+func CardOf(state card.State) Card {
 	c := Card{State: CardFaulty, PINTries: -1, PUKTries: -1}
 	c.FailureCode, c.Failure = Explain(state.Problem)
 	mask := func(iccid string) string {

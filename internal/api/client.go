@@ -10,8 +10,8 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"akasup.org/akasup/internal/bus"
-	"akasup.org/akasup/internal/logline"
+	"akasup.org/akasup/internal/api/bus"
+	"akasup.org/akasup/internal/base/logline"
 )
 
 // State is all that the daemon shows.

@@ -12,10 +12,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/api"
-	"akasup.org/akasup/internal/bus"
-	"akasup.org/akasup/internal/logline"
-	"akasup.org/akasup/internal/secret"
-	"akasup.org/akasup/internal/version"
+	"akasup.org/akasup/internal/api/bus"
+	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/base/version"
 )
 
 // Exit codes.

@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/api"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/logline"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/netname"
 )
 

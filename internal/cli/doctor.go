@@ -14,10 +14,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/api"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/nmswitch"
-	"akasup.org/akasup/internal/pcsc"
-	"akasup.org/akasup/internal/slot"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/card"
+	"akasup.org/akasup/internal/card/pcsc"
+	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
 )
 
 // A finding is the state of one part of the chain.
@@ -78,7 +78,7 @@ func (a *app) doctor() (err error) {
 func ownLook(ctx context.Context) api.Card {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	s := slot.New(slot.Config{Readers: slot.PCSC{}})
+	s := card.New(card.Config{Readers: card.PCSC{}})
 	go s.Run(ctx)
 	for {
 		state, changed := s.State.Load()

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/term"
 
-	"akasup.org/akasup/internal/logline"
+	"akasup.org/akasup/internal/base/logline"
 )
 
 // A printer writes for people, or for scripts.

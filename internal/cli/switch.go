@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"akasup.org/akasup/internal/nmswitch"
+	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
 )
 
 func (a *app) switchCommand() *cobra.Command {

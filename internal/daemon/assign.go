@@ -7,11 +7,11 @@ import (
 	"slices"
 	"sync"
 
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/link"
-	"akasup.org/akasup/internal/nl80211"
 	"akasup.org/akasup/internal/peer"
 	"akasup.org/akasup/internal/policy"
+	"akasup.org/akasup/internal/wifi/nl80211"
 )
 
 // An assigner decides which interfaces have a port, and which profiles each serves.

@@ -7,26 +7,26 @@ import (
 	"fmt"
 	"reflect"
 
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/pin"
-	"akasup.org/akasup/internal/slot"
-	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/card"
+	"akasup.org/akasup/internal/card/pin"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/usim"
 )
 
 // CardSettings say which card to use.
 type CardSettings struct {
-	Reader    string            // part of the reader's name; "" for any
-	ICCID     string            // the end of the card's number; "" for any
-	MNCLength int               // 0 to ask the card
-	Software  *softcard.Profile // in place of a reader; may be nil
+	Reader    string        // part of the reader's name; "" for any
+	ICCID     string        // the end of the card's number; "" for any
+	MNCLength int           // 0 to ask the card
+	Software  *soft.Profile // in place of a reader; may be nil
 	PIN       pin.Stored
 }
 
-func (c CardSettings) slotConfig(keeper usim.Keeper) slot.Config {
-	config := slot.Config{Readers: slot.PCSC{}, Reader: c.Reader, Options: usim.Options{Keeper: keeper, ICCID: c.ICCID, MNCLength: c.MNCLength}}
+func (c CardSettings) slotConfig(keeper usim.Keeper) card.Config {
+	config := card.Config{Readers: card.PCSC{}, Reader: c.Reader, Options: usim.Options{Keeper: keeper, ICCID: c.ICCID, MNCLength: c.MNCLength}}
 	if c.Software != nil {
-		config.Readers = slot.Software{Card: softcard.New(*c.Software)}
+		config.Readers = card.Software{Card: soft.New(*c.Software)}
 	}
 	return config
 }
@@ -34,7 +34,7 @@ func (c CardSettings) slotConfig(keeper usim.Keeper) slot.Config {
 // logCards tells of each card that becomes usable. Why there is none, the
 // ports that wait for one will say.
 func (d *Daemon) logCards(ctx context.Context) {
-	var last *slot.Card
+	var last *card.Card
 	for {
 		state, changed := d.slot.State.Load()
 		if card := state.Card; card != nil && card != last {
@@ -53,7 +53,7 @@ func (d *Daemon) logCards(ctx context.Context) {
 }
 
 // Card returns the state of the card, and a channel that its next change closes.
-func (d *Daemon) Card() (slot.State, <-chan struct{}) { return d.slot.State.Load() }
+func (d *Daemon) Card() (card.State, <-chan struct{}) { return d.slot.State.Load() }
 
 // SetCard replaces the card's settings. If they come to the same card, its links stay up.
 func (d *Daemon) SetCard(ctx context.Context, settings CardSettings) error {

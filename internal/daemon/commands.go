@@ -10,10 +10,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/link"
 	"akasup.org/akasup/internal/medium"
-	"akasup.org/akasup/internal/nl80211"
+	"akasup.org/akasup/internal/wifi/nl80211"
 )
 
 // A wish is what has been asked of one interface, beyond what the profiles say.

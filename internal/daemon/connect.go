@@ -6,11 +6,11 @@ import (
 	"errors"
 	"time"
 
+	"akasup.org/akasup/internal/card"
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/peer"
-	"akasup.org/akasup/internal/slot"
 	"akasup.org/akasup/internal/wifi"
 	"akasup.org/akasup/internal/wired"
 )
@@ -18,7 +18,7 @@ import (
 // memories are the keys with which a return skips the card. They outlast the
 // carrier and the radio, and not the card.
 type memories struct {
-	sim    *slot.SIM
+	sim    *card.SIM
 	pmks   *wifi.PMKCache
 	fast   map[string]*peer.Cache // by SSID; on a wire, ""
 	unhook []func() bool
@@ -37,7 +37,7 @@ func (m *memories) forget() {
 }
 
 // of makes them those of a card.
-func (m *memories) of(sim *slot.SIM) {
+func (m *memories) of(sim *card.SIM) {
 	if m.sim != sim {
 		m.forget()
 		*m = memories{sim: sim, pmks: new(wifi.PMKCache), fast: map[string]*peer.Cache{}}

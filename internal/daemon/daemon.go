@@ -11,16 +11,16 @@ import (
 	"sync"
 	"time"
 
+	"akasup.org/akasup/internal/base/keylog"
+	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/base/watch"
+	"akasup.org/akasup/internal/card"
+	"akasup.org/akasup/internal/card/pin"
 	"akasup.org/akasup/internal/identity"
-	"akasup.org/akasup/internal/keylog"
 	"akasup.org/akasup/internal/link"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/netname"
-	"akasup.org/akasup/internal/pin"
 	"akasup.org/akasup/internal/policy"
-	"akasup.org/akasup/internal/secret"
-	"akasup.org/akasup/internal/slot"
-	"akasup.org/akasup/internal/watch"
 	"akasup.org/akasup/internal/wifi"
 )
 
@@ -65,7 +65,7 @@ type Daemon struct {
 	links      *link.Monitor
 	switches   watch.Value[link.Switches]
 	keeper     *pin.Keeper
-	slot       *slot.Slot
+	slot       *card.Slot
 	pseudonyms identity.Registry
 	channels   wifi.Channels
 	stop       context.CancelCauseFunc
@@ -95,7 +95,7 @@ func New(config Config) (*Daemon, error) {
 	config.Card.PIN = pin.Stored{}
 	return &Daemon{
 		orders: make(chan order), wishes: map[string]wish{}, card: config.Card, cedeAll: config.Ceded,
-		config: config, log: config.Log, links: links, keeper: keeper, slot: slot.New(config.Card.slotConfig(keeper)),
+		config: config, log: config.Log, links: links, keeper: keeper, slot: card.New(config.Card.slotConfig(keeper)),
 		pseudonyms: identity.OpenRegistry(config.StateDir, config.Log),
 		channels:   wifi.OpenChannels(config.StateDir, config.Log),
 		rethink:    make(chan struct{}, 1),

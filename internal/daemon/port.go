@@ -12,12 +12,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/card"
 	"akasup.org/akasup/internal/link"
-	"akasup.org/akasup/internal/logline"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/peer"
-	"akasup.org/akasup/internal/slot"
 )
 
 const (
@@ -92,7 +92,7 @@ type situation struct {
 	status   LinkStatus
 	link     link.Link
 	switches link.Switches
-	card     slot.State
+	card     card.State
 
 	switchesChanged, cardChanged <-chan struct{}
 }
@@ -183,7 +183,7 @@ func (p *port) await() (situation, bool) {
 			if problem == nil && s.card.Card != nil {
 				return s, true
 			}
-			if problem == nil || slot.Locked(s.card.Problem) {
+			if problem == nil || card.Locked(s.card.Problem) {
 				problem = s.card.Problem
 			}
 			if p.rest(s, Waiting); problem != nil && !errors.Is(problem, errComingUp) { // or else it is a matter of moments
@@ -215,7 +215,7 @@ func (p *port) trouble(problem error, final bool) {
 
 // lasting reports whether a problem will stay unless a person does something.
 func lasting(problem error) bool {
-	return slot.Locked(problem) ||
+	return card.Locked(problem) ||
 		slices.Contains([]fault.Code{fault.NoInterface, fault.LinkError, fault.RadioOff, fault.CardBlocked}, fault.CodeOf(problem))
 }
 

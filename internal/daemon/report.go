@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"log/slog"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/peer"
 )

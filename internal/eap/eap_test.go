@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"testing"
 
-	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/base/hextest"
 )
 
 func FuzzParse(f *testing.F) {

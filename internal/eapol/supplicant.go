@@ -4,7 +4,7 @@ import (
 	"log/slog"
 	"time"
 
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/peer"
 )
 

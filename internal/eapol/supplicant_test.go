@@ -11,15 +11,15 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/eapol"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/hextest"
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
 	"akasup.org/akasup/internal/policy"
-	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/internal/usim"
 )
 
@@ -35,7 +35,7 @@ type port struct {
 type forgetfulCard struct{ peer.Card }
 
 func (forgetfulCard) Authenticate(rand, autn [16]byte) (usim.Answer, error) {
-	card, err := usim.Open(softcard.New(softcard.Sample()), usim.Options{})
+	card, err := usim.Open(soft.New(soft.Sample()), usim.Options{})
 	if err != nil {
 		return usim.Answer{}, err
 	}
@@ -47,7 +47,7 @@ func start(t *testing.T, more ...eap.Type) *port {
 	t.Helper()
 	log, primeOnly := slog.New(slog.DiscardHandler), policy.Default()
 	primeOnly.Methods = append([]eap.Type{eap.AKAPrime}, more...)
-	eapPeer := peer.New(peer.Config{Card: forgetfulCard{}, Identities: &identity.Source{IMSI: softcard.Sample().IMSI}, Policy: primeOnly, Rand: rand.Reader, Log: log})
+	eapPeer := peer.New(peer.Config{Card: forgetfulCard{}, Identities: &identity.Source{IMSI: soft.Sample().IMSI}, Policy: primeOnly, Rand: rand.Reader, Log: log})
 	p := &port{Supplicant: eapol.NewSupplicant(eapPeer, log), t: t}
 	hextest.Equal(t, "first frame", p.Start(p.now()).Frame, "01 01 0000")
 	return p

@@ -12,8 +12,8 @@ import (
 	"io"
 	"time"
 
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/userfile"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/userfile"
 )
 
 // A Certificate is the operator's key for the encrypted IMSI of carrier Wi-Fi.

@@ -12,8 +12,8 @@ import (
 	"unicode/utf8"
 
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/imsi"
-	"akasup.org/akasup/internal/suci"
+	"akasup.org/akasup/internal/identity/imsi"
+	"akasup.org/akasup/internal/identity/suci"
 )
 
 // A Kind is the sort of an identity.

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/imsi"
+	"akasup.org/akasup/internal/identity/imsi"
 )
 
 func source(t *testing.T, dir, iccid, digits string, mncLength int) *Source {

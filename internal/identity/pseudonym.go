@@ -6,9 +6,9 @@ import (
 	"log/slog"
 	"strconv"
 
+	"akasup.org/akasup/internal/base/store"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/imsi"
-	"akasup.org/akasup/internal/store"
+	"akasup.org/akasup/internal/identity/imsi"
 )
 
 // A Registry is the pseudonyms of all cards.

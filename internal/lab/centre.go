@@ -9,8 +9,8 @@ import (
 	"errors"
 	"sync"
 
-	"akasup.org/akasup/internal/secret"
-	"akasup.org/akasup/internal/softcard"
+	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/card/soft"
 )
 
 // A Centre is an authentication centre: it knows the subscribers' keys.
@@ -20,14 +20,14 @@ type Centre struct {
 }
 
 type subscriber struct {
-	softcard.Profile
+	soft.Profile
 	sqn uint64 // the last one used
 }
 
 // NewCentre returns a centre for the cards that have the given profiles. Its
 // sequence numbers start from zero, so a card whose profile has used some will
 // ask to resynchronise.
-func NewCentre(profiles ...softcard.Profile) *Centre {
+func NewCentre(profiles ...soft.Profile) *Centre {
 	c := &Centre{subscribers: map[string]*subscriber{}}
 	for _, p := range profiles {
 		c.subscribers[p.IMSI.Digits()] = &subscriber{Profile: p}

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/secret"
+	"akasup.org/akasup/internal/eap/aka"
 )
 
 // challenge returns the challenge of EAP-AKA or EAP-AKA', with a fresh vector.

@@ -10,10 +10,10 @@ import (
 	"slices"
 	"strings"
 
-	"akasup.org/akasup/internal/aka"
-	"akasup.org/akasup/internal/bcd"
+	"akasup.org/akasup/internal/base/bcd"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/suci"
+	"akasup.org/akasup/internal/eap/aka"
+	"akasup.org/akasup/internal/identity/suci"
 )
 
 // leads are the first digits of each method's permanent identities, pseudonyms

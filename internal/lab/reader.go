@@ -14,7 +14,7 @@ import (
 // card. The second slot has the next port.
 const VirtualReader = "127.0.0.1:35963"
 
-// A Card is what can be put in the virtual reader, as a softcard.Card can.
+// A Card is what can be put in the virtual reader, as a soft.Card can.
 type Card interface {
 	ATR() []byte
 	Reset()

@@ -1,6 +1,6 @@
 package lab
 
-import "akasup.org/akasup/internal/aka"
+import "akasup.org/akasup/internal/eap/aka"
 
 type reauthentication struct {
 	imsi    string

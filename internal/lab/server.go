@@ -10,9 +10,9 @@ import (
 	"slices"
 	"sync"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/secret"
+	"akasup.org/akasup/internal/eap/aka"
 )
 
 // A Server is an EAP server for the three methods, with forward secrecy.

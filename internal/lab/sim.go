@@ -3,7 +3,7 @@ package lab
 import (
 	"errors"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/eap/aka"
 )
 
 var simVersions = aka.Number(aka.AtVersionList, aka.SIMVersion)

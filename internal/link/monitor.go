@@ -11,7 +11,7 @@ import (
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 
-	"akasup.org/akasup/internal/watch"
+	"akasup.org/akasup/internal/base/watch"
 )
 
 // Links are all interfaces, by index. A published map is never changed.

@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 	"os"
 
-	"akasup.org/akasup/internal/watch"
+	"akasup.org/akasup/internal/base/watch"
 )
 
 // Switches is the state of the kill switches of all Wi-Fi radios.

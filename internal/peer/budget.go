@@ -3,8 +3,8 @@ package peer
 import (
 	"time"
 
-	"akasup.org/akasup/internal/bucket"
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/base/bucket"
+	"akasup.org/akasup/internal/base/fault"
 )
 
 // Card operations a minute, for one link. Each writes to the card's flash, and

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"sync"
 
-	"akasup.org/akasup/internal/aka"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/imsi"
+	"akasup.org/akasup/internal/eap/aka"
+	"akasup.org/akasup/internal/identity/imsi"
 	"akasup.org/akasup/internal/policy"
 )
 

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"strings"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/policy"
-	"akasup.org/akasup/internal/secret"
 	"akasup.org/akasup/internal/usim"
 )
 

@@ -5,13 +5,13 @@ import (
 	"strings"
 	"testing"
 
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/hextest"
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
-	"akasup.org/akasup/internal/softcard"
 )
 
 // These tests hold the rules of docs/conformance.md that no other test does.
@@ -33,7 +33,7 @@ func TestAttributeForms(t *testing.T) {
 		"AT_BIDDING in an identity request": inAKA("050000" + pt.AnyID + "88010000"),
 	} {
 		t.Run(name, func(t *testing.T) {
-			wantCode(t, play(t, peer.New(newFixture(t, softcard.Sample()).Config), pt.Hello(0), round), fault.Protocol)
+			wantCode(t, play(t, peer.New(newFixture(t, soft.Sample()).Config), pt.Hello(0), round), fault.Protocol)
 		})
 	}
 }
@@ -47,7 +47,7 @@ func TestListsDoNotChangeUnasked(t *testing.T) {
 		"AT_KDF_FS": pt.KDF + seven + pt.X25519,
 	} {
 		t.Run(name, func(t *testing.T) {
-			profile := softcard.Sample()
+			profile := soft.Sample()
 			profile.SQN = pt.SQN
 			resynced := pt.Round{
 				Send:  pt.Request(1, pt.Challenge, challenge(pt.KDF+seven+pt.X25519+pt.P256)),
@@ -70,7 +70,7 @@ func TestBiddingReservedBitsAreIgnored(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			round := pt.Round{Send: pt.Packet(1, 1, "17010000"+pt.RAND+pt.AUTN+"8801"+c.bits+pt.WrongMAC), Reply: c.reply}
-			wantCode(t, play(t, peer.New(newFixture(t, softcard.Sample()).Config), pt.Hello(0), round), c.code)
+			wantCode(t, play(t, peer.New(newFixture(t, soft.Sample()).Config), pt.Hello(0), round), c.code)
 		})
 	}
 }
@@ -79,7 +79,7 @@ func TestBiddingReservedBitsAreIgnored(t *testing.T) {
 func TestBareIMSIOnlyInFull5GRuns(t *testing.T) {
 	for _, name := range []string{"5G:mnc001.mcc001.3gppnetwork.org", "5G", "WLAN:5G:hall"} {
 		t.Run(name, func(t *testing.T) {
-			p, server := peer.New(newFixture(t, softcard.Sample()).Config), labFor(eap.AKAPrime)
+			p, server := peer.New(newFixture(t, soft.Sample()).Config), labFor(eap.AKAPrime)
 			server.NetworkName = name
 			wantRun(t, p, server, identity.Clear, false)
 			wantRun(t, p, server, identity.Reauthentication, true)
@@ -93,7 +93,7 @@ var zeroKey = "9809" + strings.Repeat("00", 34)
 // RFC 9678 6.3.
 func TestInvalidKeyStartsOver(t *testing.T) {
 	v := hextest.Cases[vector](t, "../../testdata/forward-secrecy.json")[0]
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	f.Rand = strings.NewReader(strings.Repeat("k", 32) + string(hextest.Bytes(v.PeerPrivate)))
 	p := peer.New(f.Config)
 
@@ -103,7 +103,7 @@ func TestInvalidKeyStartsOver(t *testing.T) {
 	}
 
 	// The next run owes nothing to that one: it has another list of groups, and a new key of ours.
-	f.Card = newFixture(t, softcard.Sample()).Card // to which the same challenge is still fresh
+	f.Card = newFixture(t, soft.Sample()).Card // to which the same challenge is still fresh
 	outcome = play(t, p, pt.Hello(6), pt.Round{Send: v.Request, Reply: v.Response}, pt.Success(7))
 	wantCode(t, outcome, "")
 	hextest.Equal(t, "MSK", outcome.MSK, v.MSK)
@@ -112,25 +112,25 @@ func TestInvalidKeyStartsOver(t *testing.T) {
 // RFC 9678 6.5.3.
 func TestKeyIsCheckedBeforeTheMAC(t *testing.T) {
 	round := refusedChallenge(1, pt.Vector, pt.X25519, zeroKey, pt.WrongMAC)
-	wantCode(t, play(t, peer.New(newFixture(t, softcard.Sample()).Config), pt.Hello(0), round), fault.BadPublicKey)
+	wantCode(t, play(t, peer.New(newFixture(t, soft.Sample()).Config), pt.Hello(0), round), fault.BadPublicKey)
 }
 
 // RFC 9678 6.5.3.
 func TestMACIsCheckedWithForwardSecrecy(t *testing.T) {
 	round := refusedChallenge(1, pt.Vector, pt.X25519, pt.X25519Key, pt.WrongMAC)
-	wantCode(t, play(t, peer.New(newFixture(t, softcard.Sample()).Config), pt.Hello(0), round), fault.BadMAC)
+	wantCode(t, play(t, peer.New(newFixture(t, soft.Sample()).Config), pt.Hello(0), round), fault.BadMAC)
 }
 
 // RFC 9678 6.2.
 func TestMalformedOfferDoesNotVanish(t *testing.T) {
 	asks := pt.Round{Send: pt.Request(1, pt.Challenge, "18010007", pt.Vector, pt.X25519, pt.X25519Key, pt.X25519Key, pt.MAC), Reply: "0201000c 32010000" + pt.KDF}
-	p := peer.New(newFixture(t, softcard.Sample()).Config)
+	p := peer.New(newFixture(t, soft.Sample()).Config)
 	wantCode(t, play(t, p, pt.Hello(0), asks, refusedChallenge(2, pt.KDF, "18010007", pt.Vector, pt.MAC)), fault.Tampered)
 }
 
 // RFC 9048 5.3.1.
 func TestLateChallengeUsesTheLastIdentity(t *testing.T) {
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	f.Identities.Outer = "guest@example.org"
 	p := peer.New(f.Config)
 	play(t, p, pt.Round{Send: pt.Hello(0).Send, Reply: pt.Packet(2, 0, fmt.Sprintf("01%x", f.Identities.Outer))})

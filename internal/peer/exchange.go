@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"slices"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/identity"
 )
 

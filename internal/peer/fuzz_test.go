@@ -14,16 +14,16 @@ import (
 
 	"pgregory.net/rapid"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
 	"akasup.org/akasup/internal/policy"
-	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/internal/usim"
 )
 
@@ -39,7 +39,7 @@ func TestMain(m *testing.M) {
 
 // lightPeer is a peer with no disk and no log, for the tests that make very many.
 func lightPeer(p policy.Policy, expected netname.Name) *peer.Peer {
-	card, err := usim.Open(softcard.New(softcard.Sample()), usim.Options{})
+	card, err := usim.Open(soft.New(soft.Sample()), usim.Options{})
 	if err != nil {
 		panic(err)
 	}
@@ -179,7 +179,7 @@ func FuzzPeer(f *testing.F) {
 }
 
 func TestFloodDoesNotWearTheCard(t *testing.T) {
-	f, now := newFixture(t, softcard.Sample()), time.Unix(0, 0)
+	f, now := newFixture(t, soft.Sample()), time.Unix(0, 0)
 	f.Budget, f.Cache = peer.NewBudget(func() time.Time { return now }), nil
 	f.Identities.Pseudonyms = nil
 	p := peer.New(f.Config)

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"slices"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/policy"
 )

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 
-	"akasup.org/akasup/internal/aka"
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/eap/aka"
 )
 
 // notification answers EAP-Request/AKA-Notification (RFC 4187 6.1). Even a

@@ -5,13 +5,13 @@ import (
 	"fmt"
 	"strings"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/policy"
-	"akasup.org/akasup/internal/secret"
 )
 
 // An Outcome is the end of a run. After a failure it holds as much as was known.

@@ -11,18 +11,18 @@ import (
 	"testing/iotest"
 	"time"
 
-	"akasup.org/akasup/internal/aka"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/lab"
-	"akasup.org/akasup/internal/logline"
 	"akasup.org/akasup/internal/netname"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
 	"akasup.org/akasup/internal/policy"
-	"akasup.org/akasup/internal/secret"
-	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/internal/usim"
 )
 
@@ -35,9 +35,9 @@ type fixture struct {
 	log   bytes.Buffer
 }
 
-func newFixture(t testing.TB, profile softcard.Profile) *fixture {
+func newFixture(t testing.TB, profile soft.Profile) *fixture {
 	t.Helper()
-	card, err := usim.Open(softcard.New(profile), usim.Options{})
+	card, err := usim.Open(soft.New(profile), usim.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -93,7 +93,7 @@ func wantCode(t testing.TB, outcome *peer.Outcome, want fault.Code) {
 func TestScripts(t *testing.T) {
 	for _, script := range pt.Scripts() {
 		t.Run(script.Name, func(t *testing.T) {
-			profile := softcard.Sample()
+			profile := soft.Sample()
 			if script.Stale {
 				profile.SQN = pt.SQN
 			}
@@ -130,7 +130,7 @@ type vector struct {
 
 func TestForwardSecrecyVectors(t *testing.T) {
 	for _, v := range hextest.Cases[vector](t, "../../testdata/forward-secrecy.json") {
-		f := newFixture(t, softcard.Sample())
+		f := newFixture(t, soft.Sample())
 		f.Rand = bytes.NewReader(hextest.Bytes(v.PeerPrivate))
 		f.Policy.ForwardSecrecy = policy.Require
 
@@ -146,7 +146,7 @@ func TestForwardSecrecyVectors(t *testing.T) {
 }
 
 func TestNoKeyIsMadeBeforeAUTNHasVerified(t *testing.T) {
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	f.fault = fault.New(fault.BadAUTN, "forged")
 	f.Rand = iotest.ErrReader(io.ErrUnexpectedEOF) // to make a key would end in a Client-Error
 	challenge := pt.Request(1, pt.Challenge, pt.Vector, pt.X25519, pt.X25519Key, pt.MAC)
@@ -154,7 +154,7 @@ func TestNoKeyIsMadeBeforeAUTNHasVerified(t *testing.T) {
 }
 
 func TestReaderFaultIsNoBadAUTN(t *testing.T) {
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	f.fault = fault.New(fault.ReaderFault, "unplugged")
 	wantCode(t, play(t, peer.New(f.Config), pt.Hello(0), pt.Round{Send: pt.Answered(1).Send, Reply: pt.ClientError(1)}), fault.ReaderFault)
 }
@@ -164,12 +164,12 @@ func TestMethodWithoutIdentityRound(t *testing.T) {
 		{pt.Answered(2), pt.Success(2)},
 		{pt.Success(0), pt.Failure(0), pt.Asked(1, pt.AnyID), pt.Answered(2), pt.Success(2)},
 	} {
-		wantCode(t, play(t, peer.New(newFixture(t, softcard.Sample()).Config), rounds...), "")
+		wantCode(t, play(t, peer.New(newFixture(t, soft.Sample()).Config), rounds...), "")
 	}
 }
 
 func TestSameIdentityRequestAfterFailureStartsARun(t *testing.T) {
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	f.Policy.Methods = f.Policy.Methods[:1]
 	p := peer.New(f.Config)
 	wantCode(t, play(t, p, pt.Hello(0), pt.Failure(0)), fault.IdentityRefused)
@@ -193,7 +193,7 @@ func TestExpire(t *testing.T) {
 		"after a protected success": {[]pt.Round{indicated, confirmed}, ""},
 	} {
 		t.Run(name, func(t *testing.T) {
-			p := peer.New(newFixture(t, softcard.Sample()).Config)
+			p := peer.New(newFixture(t, soft.Sample()).Config)
 			play(t, p, append([]pt.Round{pt.Hello(0)}, c.rounds...)...)
 			wantCode(t, p.Expire(), c.want)
 		})
@@ -201,7 +201,7 @@ func TestExpire(t *testing.T) {
 }
 
 func TestLateRetransmissionDoesNotReachTheCard(t *testing.T) {
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	p := peer.New(f.Config)
 	play(t, p, pt.Hello(0), pt.Answered(1))
 	wantCode(t, p.Expire(), fault.Timeout)
@@ -212,7 +212,7 @@ func TestLateRetransmissionDoesNotReachTheCard(t *testing.T) {
 }
 
 func TestRoundsAreBounded(t *testing.T) {
-	p := peer.New(newFixture(t, softcard.Sample()).Config)
+	p := peer.New(newFixture(t, soft.Sample()).Config)
 	play(t, p, pt.Hello(0))
 	for id := range byte(32) {
 		play(t, p, pt.Round{Send: pt.Packet(1, id+1, "02 41"), Reply: pt.Packet(2, id+1, "02")})
@@ -261,7 +261,7 @@ func TestAgainstTheLab(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			profile := softcard.Sample()
+			profile := soft.Sample()
 			profile.SQN, profile.RESLength = c.sqn, c.resLength
 			c.server = cmp.Or(c.server, new(lab.Server))
 			c.server.Centre, c.server.NetworkName = lab.NewCentre(profile), cmp.Or(c.server.NetworkName, "ETHERNET:floor2")
@@ -277,8 +277,8 @@ func TestAgainstTheLab(t *testing.T) {
 }
 
 func TestEachRunHasAFreshKey(t *testing.T) {
-	p := peer.New(newFixture(t, softcard.Sample()).Config)
-	server := &lab.Server{Centre: lab.NewCentre(softcard.Sample()), NetworkName: "ETHERNET", Groups: []aka.Group{aka.X25519}}
+	p := peer.New(newFixture(t, soft.Sample()).Config)
+	server := &lab.Server{Centre: lab.NewCentre(soft.Sample()), NetworkName: "ETHERNET", Groups: []aka.Group{aka.X25519}}
 	var keys [2][]byte
 	for i := range keys {
 		outcome, _, sent := converse(t, p, server)

@@ -10,16 +10,16 @@ import (
 	"testing"
 	"time"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/identity"
+	"akasup.org/akasup/internal/identity/suci"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
 	"akasup.org/akasup/internal/policy"
-	"akasup.org/akasup/internal/softcard"
-	"akasup.org/akasup/internal/suci"
 )
 
 // The home network's keys of TS 33.501 C.4.3 and C.4.4.
@@ -40,7 +40,7 @@ func homeKey(t *testing.T, public string) suci.Key {
 }
 
 func showsMSIN(sent [][]byte) bool {
-	return bytes.Contains(bytes.Join(sent, nil), []byte(softcard.Sample().IMSI.MSIN()))
+	return bytes.Contains(bytes.Join(sent, nil), []byte(soft.Sample().IMSI.MSIN()))
 }
 
 var everyIDRequest = []aka.AttrType{aka.AtAnyIDReq, aka.AtFullauthIDReq, aka.AtPermanentIDReq}
@@ -59,7 +59,7 @@ func TestSUCI(t *testing.T) {
 	} {
 		for _, network := range []string{"WLAN", "5G:mnc001.mcc001.3gppnetwork.org"} {
 			t.Run(name+" on "+network, func(t *testing.T) {
-				card := softcard.Sample()
+				card := soft.Sample()
 				card.FiveG = c.card
 				f, server := newFixture(t, card), labFor(eap.AKAPrime)
 				f.Identities.SUCI, f.Policy.IdentityPrivacy, f.Cache = &c.profile, policy.Require, nil
@@ -86,14 +86,14 @@ func TestSUCI(t *testing.T) {
 }
 
 func TestNullSchemeCountsAsClear(t *testing.T) {
-	for name, change := range map[string]func(*softcard.Profile){
-		"a 4G card":        func(*softcard.Profile) {},
-		"blank 5G files":   func(p *softcard.Profile) { p.Quirks = []softcard.Quirk{softcard.Blank5G} },
-		"null in the file": func(p *softcard.Profile) { p.FiveG = &suci.Provision{} },
-		"null by the card": func(p *softcard.Profile) { p.FiveG = &suci.Provision{ByCard: true} },
+	for name, change := range map[string]func(*soft.Profile){
+		"a 4G card":        func(*soft.Profile) {},
+		"blank 5G files":   func(p *soft.Profile) { p.Quirks = []soft.Quirk{soft.Blank5G} },
+		"null in the file": func(p *soft.Profile) { p.FiveG = &suci.Provision{} },
+		"null by the card": func(p *soft.Profile) { p.FiveG = &suci.Provision{ByCard: true} },
 	} {
 		t.Run(name, func(t *testing.T) {
-			card := softcard.Sample()
+			card := soft.Sample()
 			change(&card)
 			f := newFixture(t, card)
 			f.Identities.SUCI, f.Cache = &suci.Provision{}, nil
@@ -114,7 +114,7 @@ func TestNullSchemeCountsAsClear(t *testing.T) {
 func TestRequireNeverShowsTheIMSI(t *testing.T) {
 	for _, method := range allMethods {
 		t.Run(method.String(), func(t *testing.T) {
-			f, server := newFixture(t, softcard.Sample()), labFor(method)
+			f, server := newFixture(t, soft.Sample()), labFor(method)
 			f.Policy.Methods, f.Cache = allMethods, nil
 			strict := f.Config
 			strict.Policy.IdentityPrivacy = policy.Require
@@ -139,7 +139,7 @@ func TestRequireNeverShowsTheIMSI(t *testing.T) {
 }
 
 func TestRequireDistrustsTemporaryIdentities(t *testing.T) {
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	hidden := pt.Encrypted(pt.Text(0x84, "7x0123456789") + pt.Text(0x85, "8x0123456789"))
 	wantCode(t, play(t, peer.New(f.Config), pt.Hello(0), pt.Answered(1, hidden), pt.Success(1)), "")
 
@@ -153,7 +153,7 @@ func TestRequireDistrustsTemporaryIdentities(t *testing.T) {
 }
 
 func TestOuterIdentityAndRealm(t *testing.T) {
-	f, server := newFixture(t, softcard.Sample()), labFor(eap.AKAPrime)
+	f, server := newFixture(t, soft.Sample()), labFor(eap.AKAPrime)
 	f.Identities.Outer, f.Identities.Realm = "guest", "example.org"
 	for _, inner := range []string{"6001010123456789@example.org", "@lab.invalid"} {
 		outcome, _, sent := converse(t, peer.New(f.Config), server)
@@ -174,7 +174,7 @@ func TestEncryptedIMSI(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, method := range allMethods {
-		f, server := newFixture(t, softcard.Sample()), labFor(method)
+		f, server := newFixture(t, soft.Sample()), labFor(method)
 		if f.Identities.Certificate, err = identity.ParseCertificate(der); err != nil {
 			t.Fatal(err)
 		}

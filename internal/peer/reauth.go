@@ -4,8 +4,8 @@ import (
 	"errors"
 	"slices"
 
-	"akasup.org/akasup/internal/aka"
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/eap/aka"
 )
 
 // reauthenticate answers a request for fast re-authentication, which is the

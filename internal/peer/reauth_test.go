@@ -6,17 +6,17 @@ import (
 	"strings"
 	"testing"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/identity"
-	"akasup.org/akasup/internal/imsi"
+	"akasup.org/akasup/internal/identity/imsi"
 	"akasup.org/akasup/internal/lab"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
 	"akasup.org/akasup/internal/policy"
-	"akasup.org/akasup/internal/softcard"
 )
 
 const (
@@ -30,7 +30,7 @@ const (
 // and has just offered the re-authentication identity that came with it.
 func primed(t *testing.T, v vector) (*fixture, *peer.Peer) {
 	t.Helper()
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	f.Rand = bytes.NewReader(append(hextest.Bytes(v.PeerPrivate), strings.Repeat(iv, 4)...))
 	offer := v.Request[16 : len(v.Request)-40] // less the headers and AT_MAC
 	challenge := pt.Request(7, pt.Challenge, offer, pt.Encrypted(pt.Text(0x85, nextID)+"0602 000000000000"), pt.MAC)
@@ -109,7 +109,7 @@ var allMethods = []eap.Type{eap.AKAPrime, eap.AKA, eap.SIM}
 
 func labFor(method eap.Type) *lab.Server {
 	return &lab.Server{
-		Centre: lab.NewCentre(softcard.Sample()), Methods: []eap.Type{method}, NetworkName: "WLAN",
+		Centre: lab.NewCentre(soft.Sample()), Methods: []eap.Type{method}, NetworkName: "WLAN",
 		Pseudonyms: true, Fast: true, ResultInd: true,
 	}
 }
@@ -128,7 +128,7 @@ func wantRun(t *testing.T, p *peer.Peer, server *lab.Server, kind identity.Kind,
 func TestTemporaryIdentities(t *testing.T) {
 	for _, method := range allMethods {
 		t.Run(method.String(), func(t *testing.T) {
-			f, server := newFixture(t, softcard.Sample()), labFor(method)
+			f, server := newFixture(t, soft.Sample()), labFor(method)
 			f.Policy.Methods = allMethods
 			p := peer.New(f.Config)
 			wantRun(t, p, server, identity.Clear, false)
@@ -169,7 +169,7 @@ func TestCachedKeysStayWithinTheirTerms(t *testing.T) {
 		"card removed":             func(c *peer.Config) { c.Cache.Close() },
 		"":                         func(*peer.Config) {},
 	} {
-		f := newFixture(t, softcard.Sample())
+		f := newFixture(t, soft.Sample())
 		wantRun(t, peer.New(f.Config), labFor(eap.AKAPrime), identity.Clear, false)
 		change(&f.Config)
 		sent := peer.New(f.Config).Receive(hextest.Bytes(pt.Hello(0).Send)).Reply[5:]
@@ -185,14 +185,14 @@ func TestFailedRunLeavesNoIdentities(t *testing.T) {
 		{{Send: pt.Request(1, pt.Challenge, pt.Vector, hidden, pt.WrongMAC), Reply: pt.ClientError(1)}},
 		{pt.Answered(1, hidden), pt.Failure(1)},
 	} {
-		p := peer.New(newFixture(t, softcard.Sample()).Config)
+		p := peer.New(newFixture(t, soft.Sample()).Config)
 		play(t, p, append([]pt.Round{pt.Hello(0)}, rounds...)...)
 		play(t, p, pt.Hello(2))
 	}
 }
 
 func TestServerThatRefusesWhatItForgot(t *testing.T) {
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	p := peer.New(f.Config)
 	wantRun(t, p, labFor(eap.AKAPrime), identity.Clear, false)
 	for id, want := range []string{"reauthentication 2", "pseudonym 2", "clear-imsi 2", "clear-imsi 0", "pseudonym 2"} {
@@ -212,7 +212,7 @@ func TestReauthenticationIdentityIsNotUsedTwice(t *testing.T) {
 }
 
 func TestFastRunsAreBounded(t *testing.T) {
-	p, server := peer.New(newFixture(t, softcard.Sample()).Config), labFor(eap.AKAPrime)
+	p, server := peer.New(newFixture(t, soft.Sample()).Config), labFor(eap.AKAPrime)
 	wantRun(t, p, server, identity.Clear, false)
 	for range 100 {
 		wantRun(t, p, server, identity.Reauthentication, true)
@@ -221,7 +221,7 @@ func TestFastRunsAreBounded(t *testing.T) {
 }
 
 func TestNewestPseudonymOpens(t *testing.T) {
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	f.Identities.KeepPseudonym(eap.AKAPrime, "7old")
 	f.Identities.KeepPseudonym(eap.AKA, "2new")
 	p := peer.New(f.Config)
@@ -234,7 +234,7 @@ func TestNewestPseudonymOpens(t *testing.T) {
 }
 
 func TestPseudonymOfALostSuccessIsASpare(t *testing.T) {
-	f := newFixture(t, softcard.Sample())
+	f := newFixture(t, soft.Sample())
 	p := peer.New(f.Config)
 	play(t, p, pt.Hello(0), pt.Answered(1, pt.Encrypted(pt.Text(0x84, "7new")+"0602 000000000000")))
 	f.Identities.KeepPseudonym(eap.AKAPrime, "7old")
@@ -252,7 +252,7 @@ func TestPseudonymOfALostSuccessIsASpare(t *testing.T) {
 }
 
 func TestBiddingDown(t *testing.T) {
-	f, server := newFixture(t, softcard.Sample()), labFor(eap.AKA)
+	f, server := newFixture(t, soft.Sample()), labFor(eap.AKA)
 	server.Methods, server.Groups, server.Fast = []eap.Type{eap.AKA, eap.AKAPrime}, []aka.Group{aka.X25519}, false
 	p := peer.New(f.Config)
 	outcome, _, sent := converse(t, p, server)

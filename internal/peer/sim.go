@@ -6,9 +6,9 @@ import (
 	"io"
 	"slices"
 
-	"akasup.org/akasup/internal/aka"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/secret"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/eap/aka"
 )
 
 // simState is what the Start rounds of EAP-SIM leave for its challenge.

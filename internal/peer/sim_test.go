@@ -6,14 +6,14 @@ import (
 	"strings"
 	"testing"
 
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/hextest"
-	"akasup.org/akasup/internal/imsi"
+	"akasup.org/akasup/internal/identity/imsi"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
-	"akasup.org/akasup/internal/secret"
-	"akasup.org/akasup/internal/softcard"
 )
 
 // appendixCard has the three triplets of RFC 4186 A.5.
@@ -35,7 +35,7 @@ const appendixNonceMT = "0123456789abcdeffedcba9876543210"
 // appendixPeer returns the peer of RFC 4186 appendix A, and the rounds of its two runs.
 func appendixPeer(t *testing.T) (f *fixture, card *appendixCard, runs [2][]pt.Round, keys [2][2]string) {
 	t.Helper()
-	profile := softcard.Sample()
+	profile := soft.Sample()
 	profile.IMSI, _ = imsi.Parse("244070100000001", 2)
 	f, card = newFixture(t, profile), new(appendixCard)
 	f.Config.Card, f.Policy.Methods, f.Identities.Realm = card, []eap.Type{eap.SIM}, "eapsim.foo"
@@ -130,7 +130,7 @@ func TestSIMRefusals(t *testing.T) {
 }
 
 func TestSIMOnlyWhereListed(t *testing.T) {
-	p := peer.New(newFixture(t, softcard.Sample()).Config)
+	p := peer.New(newFixture(t, soft.Sample()).Config)
 	start := pt.Round{Send: "01010010 120a0000 0f020002 00010000", Reply: "02010007 03 32 17"}
 	wantCode(t, play(t, p, pt.Hello(0), start, pt.Failure(1)), fault.NoCommonMethod)
 }

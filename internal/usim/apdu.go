@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/base/fault"
 )
 
 // A Conn carries APDUs to a card that other programs may share.

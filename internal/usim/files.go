@@ -5,10 +5,10 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"akasup.org/akasup/internal/bcd"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/imsi"
-	"akasup.org/akasup/internal/tlv"
+	"akasup.org/akasup/internal/base/bcd"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/tlv"
+	"akasup.org/akasup/internal/identity/imsi"
 )
 
 type fileID uint16

@@ -3,10 +3,10 @@ package usim
 import (
 	"encoding/binary"
 
-	"akasup.org/akasup/internal/bcd"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/suci"
-	"akasup.org/akasup/internal/tlv"
+	"akasup.org/akasup/internal/base/bcd"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/tlv"
+	"akasup.org/akasup/internal/identity/suci"
 )
 
 // TS 31.102 4.2.8 and 4.4.11.

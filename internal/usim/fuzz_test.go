@@ -4,9 +4,9 @@ import (
 	"slices"
 	"testing"
 
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/softcard"
-	"akasup.org/akasup/internal/suci"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/internal/identity/suci"
 )
 
 // A recording is a card that gives its replies in turn, each after a byte that gives its length.
@@ -51,12 +51,12 @@ func useAll(conn Conn) (*Card, Answer) {
 
 func FuzzCardReplies(f *testing.F) {
 	key, _ := suci.NewKey(1, append([]byte{9}, make([]byte, 31)...))
-	for i, quirk := range softcard.AllQuirks {
-		if quirk == softcard.Hangs {
+	for i, quirk := range soft.AllQuirks {
+		if quirk == soft.Hangs {
 			continue
 		}
-		c := newTap(f, func(p *softcard.Profile) {
-			p.PIN, p.T1, p.Quirks, p.FiveG = "1234", i%2 == 0, []softcard.Quirk{quirk}, &suci.Provision{Key: key, ByCard: i%3 == 0}
+		c := newTap(f, func(p *soft.Profile) {
+			p.PIN, p.T1, p.Quirks, p.FiveG = "1234", i%2 == 0, []soft.Quirk{quirk}, &suci.Provision{Key: key, ByCard: i%3 == 0}
 		})
 		var replies []byte
 		c.meddle = func(_, reply []byte) ([]byte, error) {

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"slices"
 
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/secret"
-	"akasup.org/akasup/internal/tlv"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/base/tlv"
 )
 
 // A Lock is the state of a card that refuses to work without its PIN.

@@ -6,10 +6,10 @@ package usim
 import (
 	"strings"
 
-	"akasup.org/akasup/internal/bcd"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/imsi"
-	"akasup.org/akasup/internal/suci"
+	"akasup.org/akasup/internal/base/bcd"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/identity/imsi"
+	"akasup.org/akasup/internal/identity/suci"
 )
 
 // A Subscription is what a card says about itself.

@@ -8,16 +8,16 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/hextest"
-	"akasup.org/akasup/internal/imsi"
-	"akasup.org/akasup/internal/softcard"
-	"akasup.org/akasup/internal/suci"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/internal/identity/imsi"
+	"akasup.org/akasup/internal/identity/suci"
 )
 
 // A tap is a software card with a record of what it was sent.
 type tap struct {
-	*softcard.Card
+	*soft.Card
 	t        testing.TB
 	apdus    []string
 	held     bool
@@ -26,12 +26,12 @@ type tap struct {
 	meddle func(apdu, reply []byte) ([]byte, error)
 }
 
-func newTap(t testing.TB, change func(*softcard.Profile)) *tap {
-	profile := softcard.Sample()
+func newTap(t testing.TB, change func(*soft.Profile)) *tap {
+	profile := soft.Sample()
 	if change != nil {
 		change(&profile)
 	}
-	return &tap{Card: softcard.New(profile), t: t}
+	return &tap{Card: soft.New(profile), t: t}
 }
 
 func (c *tap) Begin() (bool, error) {
@@ -122,7 +122,7 @@ func TestAPDUsOfEachProtocol(t *testing.T) {
 			"00b0870009", "00b0830004", authenticate + "00",
 		},
 	} {
-		c := newTap(t, func(p *softcard.Profile) { p.T1 = t1 })
+		c := newTap(t, func(p *soft.Profile) { p.T1 = t1 })
 		wantAnswer(t, c.open(always("1234"))) // a PIN that the card does not need
 		if diff := cmp.Diff(want, c.apdus); diff != "" {
 			t.Errorf("T=1 is %v (-want +got):\n%s", t1, diff)
@@ -131,16 +131,16 @@ func TestAPDUsOfEachProtocol(t *testing.T) {
 }
 
 func TestQuirksThatMustNotMatter(t *testing.T) {
-	for _, quirks := range [][]softcard.Quirk{
-		{softcard.Chained}, {softcard.Inline}, {softcard.Inline, softcard.Chained}, {softcard.Proactive}, {softcard.NoKc},
-		{softcard.NoFCP}, {softcard.NoFCP, softcard.Status67}, {softcard.NoMNCLength}, {softcard.NoMNCLength, softcard.Status67},
-		{softcard.NoShortIDs}, {softcard.ISIMFirst}, {softcard.EmptyRecords}, {softcard.Unlisted}, {softcard.UniversalPIN}, {softcard.SecondPIN},
+	for _, quirks := range [][]soft.Quirk{
+		{soft.Chained}, {soft.Inline}, {soft.Inline, soft.Chained}, {soft.Proactive}, {soft.NoKc},
+		{soft.NoFCP}, {soft.NoFCP, soft.Status67}, {soft.NoMNCLength}, {soft.NoMNCLength, soft.Status67},
+		{soft.NoShortIDs}, {soft.ISIMFirst}, {soft.EmptyRecords}, {soft.Unlisted}, {soft.UniversalPIN}, {soft.SecondPIN},
 	} {
 		for _, t1 := range []bool{false, true} {
 			t.Run(fmt.Sprint(quirks, t1), func(t *testing.T) {
-				c := newTap(t, func(p *softcard.Profile) { p.Quirks, p.T1, p.PIN, p.ICCID = quirks, t1, "1234", "8900100000000000017" })
+				c := newTap(t, func(p *soft.Profile) { p.Quirks, p.T1, p.PIN, p.ICCID = quirks, t1, "1234", "8900100000000000017" })
 				card := c.open(always("1234"))
-				want := Subscription{"8900100000000000017", softcard.Sample().IMSI, quirks[0] == softcard.NoMNCLength}
+				want := Subscription{"8900100000000000017", soft.Sample().IMSI, quirks[0] == soft.NoMNCLength}
 				if card.Subscription != want {
 					t.Errorf("read %+v, want %+v", card.Subscription, want)
 				}
@@ -151,18 +151,18 @@ func TestQuirksThatMustNotMatter(t *testing.T) {
 }
 
 func TestCardsThatAreOfNoUse(t *testing.T) {
-	for quirk, want := range map[softcard.Quirk]struct {
+	for quirk, want := range map[soft.Quirk]struct {
 		code  fault.Code
 		words string
 	}{
-		softcard.Only2G:       {fault.NoUSIM, "2G-only"},
-		softcard.EmptyEUICC:   {fault.NoUSIM, "no enabled profile"},
-		softcard.BankCard:     {fault.NoUSIM, "not a SIM"},
-		softcard.Terminated:   {fault.CardBlocked, "switched off"},
-		softcard.BlockedPIN:   {fault.PINBlocked, "PUK"},
-		softcard.NoPINCounter: {fault.PINWithheld, "how many PIN tries"},
+		soft.Only2G:       {fault.NoUSIM, "2G-only"},
+		soft.EmptyEUICC:   {fault.NoUSIM, "no enabled profile"},
+		soft.BankCard:     {fault.NoUSIM, "not a SIM"},
+		soft.Terminated:   {fault.CardBlocked, "switched off"},
+		soft.BlockedPIN:   {fault.PINBlocked, "PUK"},
+		soft.NoPINCounter: {fault.PINWithheld, "how many PIN tries"},
 	} {
-		c := newTap(t, func(p *softcard.Profile) { p.Quirks, p.PIN = []softcard.Quirk{quirk}, "1234" })
+		c := newTap(t, func(p *soft.Profile) { p.Quirks, p.PIN = []soft.Quirk{quirk}, "1234" })
 		_, err := Open(c, Options{Keeper: always("1234")})
 		wantError(t, err, want.code, want.words)
 		if c.count(sendPIN) != 0 {
@@ -208,13 +208,13 @@ func TestGSMContext(t *testing.T) {
 	if hextest.Equal(t, "SRES and Kc", slices.Concat(sres, kc), "8a3b8d17 9a8d0e883ff0887a"); err != nil {
 		t.Error(err)
 	}
-	_, _, err = newTap(t, func(p *softcard.Profile) { p.Quirks = []softcard.Quirk{softcard.NoGSMContext} }).open(nil).GSM(rand)
+	_, _, err = newTap(t, func(p *soft.Profile) { p.Quirks = []soft.Quirk{soft.NoGSMContext} }).open(nil).GSM(rand)
 	wantError(t, err, fault.CardUnable, "no GSM context")
 }
 
 func TestUnreadableKeyIsNotTheNullScheme(t *testing.T) {
 	key, _ := suci.NewKey(1, append([]byte{9}, make([]byte, 31)...))
-	c := newTap(t, func(p *softcard.Profile) { p.T1, p.FiveG = true, &suci.Provision{Key: key} })
+	c := newTap(t, func(p *soft.Profile) { p.T1, p.FiveG = true, &suci.Provision{Key: key} })
 	card := c.open(nil)
 	c.meddle = func(_, reply []byte) ([]byte, error) {
 		if len(reply) > 200 {
@@ -261,7 +261,7 @@ func TestFaultsAreNeverABadAUTN(t *testing.T) {
 		"db 11 01" + key[2:] + key + key + "9000": fault.CardFault,
 		"db 04 01020304" + key + "9000":           fault.CardFault,
 	} {
-		c := newTap(t, func(p *softcard.Profile) { p.T1 = true })
+		c := newTap(t, func(p *soft.Profile) { p.T1 = true })
 		card := c.open(nil)
 		c.meddle = func(apdu, genuine []byte) ([]byte, error) {
 			if apdu[1] == insAuthenticate || apdu[1] == insGetResponse {
@@ -275,7 +275,7 @@ func TestFaultsAreNeverABadAUTN(t *testing.T) {
 }
 
 func TestOneGarbledReplySettlesNothing(t *testing.T) {
-	setUp := func(p *softcard.Profile) { p.PIN, p.T1, p.Quirks = "1234", true, []softcard.Quirk{softcard.Unlisted} }
+	setUp := func(p *soft.Profile) { p.PIN, p.T1, p.Quirks = "1234", true, []soft.Quirk{soft.Unlisted} }
 	clean := newTap(t, setUp)
 	clean.open(always("1234"))
 	for position := range clean.apdus {
@@ -302,7 +302,7 @@ func TestAnotherProgramUsesTheCard(t *testing.T) {
 		"selects the ISIM": send("00a4040c07 a0000000871004"),
 	} {
 		t.Run(name, func(t *testing.T) {
-			c := newTap(t, func(p *softcard.Profile) { p.PIN = "1234" })
+			c := newTap(t, func(p *soft.Profile) { p.PIN = "1234" })
 			card := c.open(always("1234"))
 			interfere(c)
 			wantAnswer(t, card)
@@ -313,7 +313,7 @@ func TestAnotherProgramUsesTheCard(t *testing.T) {
 func TestSubscriptionChangesUnderUs(t *testing.T) {
 	c := newTap(t, nil)
 	card := c.open(nil)
-	c.Card = newTap(t, func(p *softcard.Profile) { p.IMSI, _ = imsi.Parse("001019999999999", 2) }).Card
+	c.Card = newTap(t, func(p *soft.Profile) { p.IMSI, _ = imsi.Parse("001019999999999", 2) }).Card
 	c.reset()
 	_, err := challenge(card)
 	wantError(t, err, fault.CardFault, "another subscription")
@@ -322,8 +322,8 @@ func TestSubscriptionChangesUnderUs(t *testing.T) {
 // sendPIN begins a VERIFY that costs a try.
 const sendPIN = "0020000108"
 
-func locked(tries int) func(*softcard.Profile) {
-	return func(p *softcard.Profile) { p.PIN, p.PINTries = "1234", tries }
+func locked(tries int) func(*soft.Profile) {
+	return func(p *soft.Profile) { p.PIN, p.PINTries = "1234", tries }
 }
 
 func TestRightPIN(t *testing.T) {
@@ -362,8 +362,8 @@ func TestOnlyAPINReachesTheCard(t *testing.T) {
 }
 
 func TestUnblock(t *testing.T) {
-	c := newTap(t, func(p *softcard.Profile) {
-		p.PIN, p.PUK, p.Quirks = "1234", "87654321", []softcard.Quirk{softcard.BlockedPIN}
+	c := newTap(t, func(p *soft.Profile) {
+		p.PIN, p.PUK, p.Quirks = "1234", "87654321", []soft.Quirk{soft.BlockedPIN}
 	})
 	with := func(puk string, lastTry bool) error {
 		_, err := Open(c, Options{Keeper: reckless{PIN: []byte("5555"), PUK: []byte(puk), LastTry: lastTry}})
@@ -382,7 +382,7 @@ func TestUnblock(t *testing.T) {
 }
 
 func TestOtherCardGetsNoPIN(t *testing.T) {
-	c := newTap(t, func(p *softcard.Profile) { p.PIN, p.ICCID = "1234", "8900123456" })
+	c := newTap(t, func(p *soft.Profile) { p.PIN, p.ICCID = "1234", "8900123456" })
 	_, err := Open(c, Options{Keeper: always("1234"), ICCID: "9999"})
 	if wantError(t, err, fault.OtherCard, `"3456"`); c.count(sendPIN) != 0 {
 		t.Error("the PIN was sent")
@@ -409,7 +409,7 @@ func TestPINReference(t *testing.T) {
 }
 
 func TestFailedReloadKeepsTheIdentity(t *testing.T) {
-	c := newTap(t, func(*softcard.Profile) {})
+	c := newTap(t, func(*soft.Profile) {})
 	card := c.open(nil)
 	c.Reset()
 	c.meddle = func(apdu, reply []byte) ([]byte, error) {
@@ -418,7 +418,7 @@ func TestFailedReloadKeepsTheIdentity(t *testing.T) {
 		}
 		return reply, nil
 	}
-	if _, err := challenge(card); fault.CodeOf(err) != fault.CardFault || card.IMSI != softcard.Sample().IMSI {
+	if _, err := challenge(card); fault.CodeOf(err) != fault.CardFault || card.IMSI != soft.Sample().IMSI {
 		t.Errorf("got %v, and the IMSI %v", err, card.IMSI)
 	}
 }

@@ -8,13 +8,13 @@ import (
 	"os"
 	"time"
 
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/eapol"
-	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/medium"
-	"akasup.org/akasup/internal/nl80211"
 	"akasup.org/akasup/internal/peer"
-	"akasup.org/akasup/internal/rsn"
-	"akasup.org/akasup/internal/secret"
+	"akasup.org/akasup/internal/wifi/nl80211"
+	"akasup.org/akasup/internal/wifi/rsn"
 )
 
 const (

@@ -5,13 +5,13 @@ import (
 	"errors"
 	"time"
 
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/eapol"
-	"akasup.org/akasup/internal/fault"
 	"akasup.org/akasup/internal/medium"
-	"akasup.org/akasup/internal/nl80211"
 	"akasup.org/akasup/internal/peer"
-	"akasup.org/akasup/internal/rsn"
-	"akasup.org/akasup/internal/secret"
+	"akasup.org/akasup/internal/wifi/nl80211"
+	"akasup.org/akasup/internal/wifi/rsn"
 )
 
 func (a *association) pmkName() pmkName {

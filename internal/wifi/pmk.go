@@ -5,10 +5,10 @@ import (
 	"sync"
 	"time"
 
+	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/peer"
-	"akasup.org/akasup/internal/rsn"
-	"akasup.org/akasup/internal/secret"
+	"akasup.org/akasup/internal/wifi/rsn"
 )
 
 const (

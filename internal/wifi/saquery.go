@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/nl80211"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/wifi/nl80211"
 )
 
 // With protected management frames, an access point that has lost its keys can

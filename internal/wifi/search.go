@@ -11,11 +11,11 @@ import (
 	"slices"
 	"time"
 
-	"akasup.org/akasup/internal/fault"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/store"
 	"akasup.org/akasup/internal/medium"
-	"akasup.org/akasup/internal/nl80211"
-	"akasup.org/akasup/internal/rsn"
-	"akasup.org/akasup/internal/store"
+	"akasup.org/akasup/internal/wifi/nl80211"
+	"akasup.org/akasup/internal/wifi/rsn"
 )
 
 // Channels remembers on which frequency each SSID was last joined.

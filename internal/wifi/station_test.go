@@ -14,22 +14,22 @@ import (
 	"testing/synctest"
 	"time"
 
-	"akasup.org/akasup/internal/aka"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/eapol"
-	"akasup.org/akasup/internal/fault"
-	"akasup.org/akasup/internal/hextest"
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/lab"
 	"akasup.org/akasup/internal/link"
 	"akasup.org/akasup/internal/medium"
-	"akasup.org/akasup/internal/nl80211"
 	"akasup.org/akasup/internal/peer"
 	"akasup.org/akasup/internal/policy"
-	"akasup.org/akasup/internal/rsn"
-	"akasup.org/akasup/internal/secret"
-	"akasup.org/akasup/internal/softcard"
 	"akasup.org/akasup/internal/usim"
+	"akasup.org/akasup/internal/wifi/nl80211"
+	"akasup.org/akasup/internal/wifi/rsn"
 )
 
 // A firmware is a radio that does the 4-way handshake itself, with access
@@ -156,9 +156,9 @@ func onFirmware(t *testing.T, prepare, test func(*firmware)) {
 	channels := OpenChannels(t.TempDir(), log)
 	synctest.Test(t, func(t *testing.T) {
 		f := &firmware{t: t, begin: time.Now(), events: make(chan nl80211.Event, 16)}
-		f.server = &lab.Server{Centre: lab.NewCentre(softcard.Sample()), NetworkName: "WLAN", Log: log, Finished: func(r lab.Result) { f.msk = r.MSK }}
+		f.server = &lab.Server{Centre: lab.NewCentre(soft.Sample()), NetworkName: "WLAN", Log: log, Finished: func(r lab.Result) { f.msk = r.MSK }}
 		prepare(f)
-		card, err := usim.Open(softcard.New(softcard.Sample()), usim.Options{})
+		card, err := usim.Open(soft.New(soft.Sample()), usim.Options{})
 		if err != nil {
 			t.Fatal(err)
 		}

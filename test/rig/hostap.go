@@ -4,14 +4,14 @@ import (
 	"strings"
 	"testing"
 
+	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/lab"
-	"akasup.org/akasup/internal/logline"
-	"akasup.org/akasup/internal/softcard"
 )
 
 // Gateway serves vectors for some cards, and returns the lines that make
 // hostapd its own EAP server with them. Users is the text of its eap_user_file.
-func Gateway(t testing.TB, users string, profiles ...softcard.Profile) []string {
+func Gateway(t testing.TB, users string, profiles ...soft.Profile) []string {
 	t.Helper()
 	folder := t.TempDir()
 	gateway, err := lab.NewGateway(folder+"/v", lab.NewCentre(profiles...), logline.New(t.Output(), false))

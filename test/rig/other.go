@@ -5,8 +5,8 @@ import (
 
 	"github.com/ebitengine/purego"
 
-	"akasup.org/akasup/internal/hextest"
-	"akasup.org/akasup/internal/pcsc"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/pcsc"
 )
 
 const firstReader = "Virtual PCD 00 00"

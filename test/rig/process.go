@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"akasup.org/akasup/internal/watch"
+	"akasup.org/akasup/internal/base/watch"
 )
 
 // Patience is how long an event may fail to come before the test fails. No

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"testing"
 
+	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/lab"
-	"akasup.org/akasup/internal/softcard"
 )
 
 const readerDriver = "/usr/lib/pcsc/drivers/serial/libifdvpcd.so"
@@ -32,7 +32,7 @@ func PCSCD(t testing.TB) *Process {
 
 // A Card is a software card for the virtual reader, with a record of its APDUs.
 type Card struct {
-	*softcard.Card
+	*soft.Card
 	t testing.TB
 
 	mu    sync.Mutex
@@ -41,8 +41,8 @@ type Card struct {
 }
 
 // NewCard returns a card that is yet to be inserted.
-func NewCard(t testing.TB, profile softcard.Profile) *Card {
-	return &Card{Card: softcard.New(profile), t: t}
+func NewCard(t testing.TB, profile soft.Profile) *Card {
+	return &Card{Card: soft.New(profile), t: t}
 }
 
 // Insert puts the card in slot 0 or 1, until pull is called or the test ends.

@@ -9,7 +9,7 @@ import (
 	"github.com/mdlayher/packet"
 	"golang.org/x/sys/unix"
 
-	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/base/hextest"
 )
 
 // Group is the PAE group address, in hex.

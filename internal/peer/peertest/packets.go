@@ -15,7 +15,7 @@ import (
 	"fmt"
 	"strings"
 
-	"akasup.org/akasup/internal/hextest"
+	"akasup.org/akasup/internal/base/hextest"
 )
 
 // The sample card's identity, and what it makes of the challenge of TS 35.208

@@ -1,0 +1,137 @@
+package pin
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/store"
+	"akasup.org/akasup/internal/usim"
+)
+
+// A ledger is what each card has made of each source's PIN. It holds nothing
+// that is derived from a PIN: with only 10,000 to try, any hash would give it away.
+type ledger struct{ file *store.File[entry] }
+
+type entry struct {
+	Source  Source  `json:"source"`
+	Edition string  `json:"edition"`
+	Verdict verdict `json:"verdict"`
+	Tries   int     `json:"tries,omitempty"`  // that the card had before an attempt with no verdict
+	Worked  bool    `json:"worked,omitempty"` // the card has accepted this edition at some time
+}
+
+type verdict string
+
+const (
+	unknown  verdict = "unknown" // the attempt is under way, or was cut short
+	accepted verdict = "accepted"
+	rejected verdict = "rejected"
+)
+
+// allTries is what a card has when no wrong PIN has been tried (TS 102 221 14.2.1).
+const allTries = 3
+
+func openLedger(dir string, log *slog.Logger) ledger {
+	const version = 1
+	return ledger{store.Open[entry](dir, "pins.json", version, log)}
+}
+
+func key(source Source, iccid string) string {
+	sum := sha256.Sum256([]byte(iccid))
+	return fmt.Sprintf("%x/%s", sum[:16], source)
+}
+
+var errRejected = errors.New("this card has rejected the PIN")
+
+func rejectedBefore(source Source, lock usim.Lock) error {
+	return fmt.Errorf("%w from %s before (tries left: %d), and does not get it again", errRejected, source, lock.Tries)
+}
+
+func anotherCards(source Source, lock usim.Lock) error {
+	return fmt.Errorf("the PIN from %s is that of another card, and is not tried on this one (tries left: %d)", source, lock.Tries)
+}
+
+// permits says why a source's PIN must not go to a card, or is nil.
+func (l ledger) permits(source Source, edition string, lock usim.Lock) error {
+	entries, _ := l.file.All() // begin deals with a ledger that cannot be read
+	own, seen := entries[key(source, lock.ICCID)]
+	known := seen && own.Edition == edition
+	switch {
+	// With no verdict, the card's counter shows whether the try was lost. A phone may restore that.
+	case known && own.Verdict == unknown && lock.Tries < own.Tries:
+		l.settle(source, edition, lock.ICCID, false)
+		return rejectedBefore(source, lock)
+	case known && own.Verdict == rejected:
+		return rejectedBefore(source, lock)
+	case known && own.Worked:
+		return nil
+	case lock.Tries < allTries && (lock.ICCID == "" || !seen && l.file.WasDamaged()):
+		return fmt.Errorf("the card has lost a PIN try, and no record says whether to the PIN from %s (tries left: %d)", source, lock.Tries)
+	}
+	delete(entries, key(source, lock.ICCID))
+	for _, other := range entries {
+		// An attempt with no verdict may have worked.
+		if other.Source == source && other.Edition == edition && (other.Worked || other.Verdict == unknown) {
+			return anotherCards(source, lock)
+		}
+	}
+	return nil
+}
+
+// begin records an attempt before it is made. If the disk will not have that,
+// the card's counter has to serve as the record: only a full one shows that
+// this PIN has not been rejected.
+func (l ledger) begin(source Source, edition string, lock usim.Lock) error {
+	k := key(source, lock.ICCID)
+	old := l.file.Get(k)
+	err := l.file.Set(k, &entry{source, edition, unknown, lock.Tries, old.Worked && old.Edition == edition})
+	if err != nil && lock.Tries < allTries {
+		return fault.New(fault.PINWithheld, `the card has lost a PIN try, and another cannot be recorded (%w): `+
+			`mend the state folder, or run "akasupctl unlock"`, err)
+	}
+	return nil
+}
+
+// settle records a verdict. If the disk fails now, the record of the attempt stands.
+func (l ledger) settle(source Source, edition, iccid string, right bool) {
+	k := key(source, iccid)
+	old := l.file.Get(k)
+	e := entry{Source: source, Edition: edition, Verdict: rejected, Worked: right || old.Worked && old.Edition == edition}
+	if right {
+		e.Verdict = accepted
+	}
+	_ = l.file.Set(k, &e)
+}
+
+// forget drops what is known of a source's PIN, which is now another.
+func (l ledger) forget(source Source) {
+	l.rewrite(source, func(entry) *entry { return nil })
+}
+
+// reissue carries what is known of a PIN over to its new edition.
+func (l ledger) reissue(source Source, from, to string) {
+	if from != to {
+		l.rewrite(source, func(e entry) *entry {
+			if e.Edition == from {
+				e.Edition = to
+			}
+			return &e
+		})
+	}
+}
+
+func (l ledger) rewrite(source Source, change func(entry) *entry) {
+	entries, _ := l.file.All()
+	changes := map[string]*entry{}
+	for k, e := range entries {
+		if e.Source == source {
+			changes[k] = change(e)
+		}
+	}
+	if len(changes) > 0 {
+		_ = l.file.Change(changes)
+	}
+}

@@ -1,0 +1,48 @@
+package card
+
+import (
+	"context"
+
+	"akasup.org/akasup/internal/card/pcsc"
+	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/internal/usim"
+)
+
+// Readers is where cards come from.
+type Readers interface {
+	// Watch behaves as pcsc.Watch does.
+	Watch(ctx context.Context, report func([]pcsc.Reader, error))
+	Connect(reader string) (Conn, error)
+}
+
+// A Conn is a connection to the card in one reader.
+type Conn interface {
+	usim.Conn
+	Close()
+}
+
+// PCSC is the readers that pcscd has.
+type PCSC struct{}
+
+// Watch implements Readers.
+func (PCSC) Watch(ctx context.Context, report func([]pcsc.Reader, error)) { pcsc.Watch(ctx, report) }
+
+// Connect implements Readers.
+func (PCSC) Connect(reader string) (Conn, error) {
+	card, err := pcsc.Connect(reader)
+	if err != nil {
+		return nil, err
+	}
+	return card, nil
+}
+
+// Software is one reader that always holds a software card.
+type Software struct{ Card *soft.Card }
+
+// Watch implements Readers.
+func (Software) Watch(_ context.Context, report func([]pcsc.Reader, error)) {
+	report([]pcsc.Reader{{Name: "software", HasCard: true}}, nil)
+}
+
+// Connect implements Readers.
+func (s Software) Connect(string) (Conn, error) { return s.Card, nil }

@@ -1,0 +1,72 @@
+package card
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/card/pcsc"
+	"akasup.org/akasup/internal/usim"
+)
+
+// A SIM is one stay of a subscription in a reader. It outlasts faults, a
+// restart of pcscd and a reset of the USB bus, and ends when the card is pulled.
+type SIM struct {
+	usim.Subscription
+	life context.Context
+	end  context.CancelCauseFunc
+}
+
+// Gone says how the stay ended, or is nil while it lasts.
+func (s *SIM) Gone() error { return context.Cause(s.life) }
+
+// AfterGone calls f, in a goroutine of its own, once the stay has ended.
+func (s *SIM) AfterGone(f func()) (stop func() bool) { return context.AfterFunc(s.life, f) }
+
+// readerGrace is how long a SIM may be out of sight, with pcscd running, before
+// it counts as pulled. Readers vanish for a moment when pcscd or the USB bus restarts.
+const readerGrace = 5 * time.Second
+
+// A presence decides when a SIM has gone.
+type presence struct {
+	sim    *SIM
+	reader pcsc.Reader      // where it was last seen
+	adrift bool             // we have lost sight of that reader since
+	due    <-chan time.Time // the end of readerGrace
+}
+
+// found notes a card that has been opened.
+func (p *presence) found(ctx context.Context, card *Card) {
+	if p.sim == nil || p.sim.Subscription != card.Subscription {
+		p.lose()
+		p.sim = &SIM{Subscription: card.Subscription}
+		p.sim.life, p.sim.end = context.WithCancelCause(ctx)
+	}
+	p.reader, p.adrift, p.due = card.Reader, false, nil
+}
+
+// sighted notes what pcscd says of the readers, or that it says nothing.
+func (p *presence) sighted(readers []pcsc.Reader, err error) {
+	i := slices.IndexFunc(readers, func(r pcsc.Reader) bool { return r.Name == p.reader.Name })
+	switch {
+	case p.sim == nil:
+	case err != nil:
+		p.adrift, p.due = true, nil
+	case i < 0 || p.adrift:
+		if p.adrift = true; p.due == nil {
+			p.due = time.After(readerGrace)
+		}
+	case readers[i] != p.reader:
+		p.lose()
+	}
+}
+
+func (p *presence) lose() {
+	if p.sim != nil {
+		p.sim.end(errPulled)
+	}
+	*p = presence{}
+}
+
+var errPulled = fault.New(fault.NoCard, "the card was taken out: insert it again")

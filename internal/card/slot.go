@@ -1,0 +1,282 @@
+// Package card keeps one USIM ready for use: it follows the readers, chooses a
+// card, opens it, lets many links share it, and finds it again after a fault.
+package card
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/watch"
+	"akasup.org/akasup/internal/card/pcsc"
+	"akasup.org/akasup/internal/usim"
+)
+
+// Config says which card to use.
+type Config struct {
+	Readers Readers
+	Reader  string // part of the reader's name; "" for any
+	usim.Options
+}
+
+// A State is a usable card, or why there is none. All is nil at first.
+type State struct {
+	Card    *Card
+	Problem error
+	SIM     *SIM // that of Card; or, in spite of Problem, one that is probably still there
+}
+
+// A Slot is the place of the one card in use.
+type Slot struct {
+	State watch.Value[State]
+
+	faults  atomic.Int32 // since a card last did its job
+	reports chan report
+	again   chan *Card // failed cards that are worth another try
+	orders  chan order
+
+	// Run's own.
+	config     Config
+	stopWatch  context.CancelFunc
+	unanswered <-chan time.Time // until the readers' first report
+	readers    []pcsc.Reader
+	serviceErr error
+	tried      map[pcsc.Reader]*Card // each insertion that was opened, well or not
+	present    presence
+}
+
+type report struct {
+	readers []pcsc.Reader
+	err     error
+}
+
+// An order is done on Run's goroutine, and answered with the state that follows.
+type order struct {
+	do     func(context.Context)
+	answer chan State
+}
+
+// New returns a slot that is empty until Run fills it.
+func New(config Config) *Slot {
+	return &Slot{config: config, again: make(chan *Card), orders: make(chan order), tried: map[pcsc.Reader]*Card{}}
+}
+
+// Run keeps State up to date until ctx ends. It does not wait for a card that hangs.
+func (s *Slot) Run(ctx context.Context) {
+	s.watch(ctx)
+	for state := (State{}); ; {
+		var (
+			broken <-chan struct{}
+			asked  order
+		)
+		if state.Card != nil {
+			broken = state.Card.life.Done()
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case r := <-s.reports:
+			s.readers, s.serviceErr, s.unanswered = r.readers, r.err, nil
+			s.present.sighted(r.readers, r.err)
+			s.forget(cmp.Or(r.err, errPulled), func(c *Card) bool { return !slices.Contains(r.readers, c.Reader) })
+		case <-s.unanswered:
+			s.serviceErr, s.unanswered = fault.New(fault.NoPCSC, "pcscd has not answered for %v: restart it", patience), nil
+		case <-s.present.due:
+			s.present.lose()
+		case card := <-s.again:
+			s.forget(nil, func(c *Card) bool { return c == card })
+		case asked = <-s.orders:
+			if asked.do == nil {
+				asked.answer <- state
+				continue
+			}
+			asked.do(ctx)
+		case <-broken:
+		}
+		if state.Card == nil || state.Card.broken() != nil {
+			state = s.refill(ctx, state)
+		}
+		if asked.answer != nil {
+			asked.answer <- state
+		}
+	}
+}
+
+// watch begins to follow the readers of the present config.
+func (s *Slot) watch(ctx context.Context) {
+	reports := make(chan report)
+	ctx, s.stopWatch = context.WithCancel(ctx)
+	s.reports, s.readers, s.serviceErr, s.unanswered = reports, nil, nil, time.After(patience)
+	go s.config.Readers.Watch(ctx, func(readers []pcsc.Reader, err error) {
+		select {
+		case reports <- report{readers, err}:
+		case <-ctx.Done():
+		}
+	})
+}
+
+func (s *Slot) order(ctx context.Context, do func(context.Context)) (State, error) {
+	o := order{do, make(chan State, 1)}
+	for orders := s.orders; ; orders = nil {
+		select {
+		case orders <- o:
+		case state := <-o.answer:
+			return state, nil
+		case <-ctx.Done():
+			return State{}, context.Cause(ctx)
+		}
+	}
+}
+
+// Alive returns once Run has shown that it is not stuck.
+func (s *Slot) Alive(ctx context.Context) error {
+	_, err := s.order(ctx, nil)
+	return err
+}
+
+// Reopen tries a locked card again, because there is a new PIN. It returns the state that follows.
+func (s *Slot) Reopen(ctx context.Context) (State, error) {
+	return s.order(ctx, func(context.Context) { s.forget(nil, func(c *Card) bool { return Locked(c.broken()) }) })
+}
+
+// Reconfigure chooses the card anew. A SIM that is chosen again has not left.
+// Between is called while no card is in use.
+func (s *Slot) Reconfigure(ctx context.Context, config Config, between func()) error {
+	_, err := s.order(ctx, func(ctx context.Context) {
+		changed := fault.New(fault.NoCard, "the card's settings have changed")
+		s.stopWatch()
+		s.forget(changed, func(*Card) bool { return true })
+		s.present.sighted(nil, changed)
+		between()
+		s.config = config
+		s.watch(ctx)
+	})
+	return err
+}
+
+// refill looks for a card, in place of none or of one that has broken.
+func (s *Slot) refill(ctx context.Context, state State) State {
+	if state.Card != nil {
+		// Links must not go on with this card while the next is opened.
+		s.State.Store(State{Problem: state.Card.broken(), SIM: s.present.sim})
+	}
+	if state = (State{Problem: s.serviceErr}); s.serviceErr == nil && s.unanswered == nil {
+		state = s.choose(ctx)
+	}
+	if state.Card != nil {
+		s.present.found(ctx, state.Card)
+	}
+	if state.SIM = s.present.sim; ctx.Err() == nil {
+		s.State.Store(state)
+	}
+	return state
+}
+
+func (s *Slot) forget(cause error, match func(*Card) bool) {
+	for reader, card := range s.tried {
+		if match(card) {
+			card.end(cause)
+			delete(s.tried, reader)
+		}
+	}
+}
+
+// choose returns the first card that is a USIM, or the most telling problem.
+func (s *Slot) choose(ctx context.Context) State {
+	var (
+		all, matching []string
+		problem       error
+	)
+	for _, reader := range s.readers {
+		all = append(all, reader.Name)
+		if !strings.Contains(strings.ToLower(reader.Name), strings.ToLower(s.config.Reader)) {
+			continue
+		}
+		matching = append(matching, reader.Name)
+		if !reader.HasCard {
+			continue
+		}
+		// While an earlier card is at fault, the PIN may well be that one's.
+		pinless := passing(problem) && s.config.ICCID == ""
+		card := s.tried[reader]
+		if card == nil || card.pinless && !pinless && Locked(card.broken()) {
+			card = s.open(ctx, reader, pinless)
+			s.tried[reader] = card
+		}
+		if card.broken() == nil {
+			return State{Card: card}
+		}
+		if !pinless {
+			problem = fmt.Errorf("reader %q: %w", reader.Name, card.broken())
+		}
+		// A locked USIM is still the first USIM. Its PIN is not for the next one.
+		if Locked(card.broken()) {
+			break
+		}
+	}
+	switch {
+	case problem != nil:
+	case len(all) == 0:
+		problem = fault.New(fault.NoReader, "pcscd sees no card reader: plug one in")
+	case len(matching) == 0:
+		problem = fault.New(fault.NoReader, "no reader has %q in its name: set reader to part of one of %q", s.config.Reader, all)
+	default:
+		problem = fault.New(fault.NoCard, "no card in %q: insert the SIM", matching)
+	}
+	return State{Problem: problem}
+}
+
+// Locked reports whether a problem is about the PIN, and so waits for a person.
+func Locked(problem error) bool {
+	_, ok := errors.AsType[usim.LockedError](problem)
+	return ok
+}
+
+// passing reports whether a problem may go away by itself.
+func passing(problem error) bool {
+	return slices.Contains([]fault.Code{fault.ReaderFault, fault.CardFault, fault.CardBusy, fault.NoPCSC, fault.PCSCDenied},
+		fault.CodeOf(problem))
+}
+
+// open starts the goroutine of a card, and returns once it is usable or is not.
+func (s *Slot) open(ctx context.Context, reader pcsc.Reader, pinless bool) *Card {
+	readers, options := s.config.Readers, s.config.Options
+	if pinless {
+		options.Keeper = nil
+	}
+	card := &Card{Reader: reader, pinless: pinless, jobs: make(chan func(*usim.Card) error)}
+	card.life, card.end = context.WithCancelCause(ctx)
+	opened := make(chan struct{})
+	go func() {
+		card.serve(readers, options, opened, func() { s.faults.Store(0) })
+		// A card that hangs gets here only once it answers, so tries do not pile up.
+		s.retryLater(ctx, card)
+	}()
+	select {
+	case <-opened:
+	case <-card.life.Done():
+	}
+	return card
+}
+
+// retryLater has Run try a card again if its fault may pass: after a quarter
+// of a second at first, and after about a minute at most.
+func (s *Slot) retryLater(ctx context.Context, card *Card) {
+	if !passing(card.broken()) {
+		return
+	}
+	select {
+	case <-time.After(250 * time.Millisecond << min(s.faults.Add(1)-1, 8)):
+	case <-ctx.Done():
+	}
+	select {
+	case s.again <- card:
+	case <-ctx.Done():
+	}
+}

@@ -1,0 +1,95 @@
+package soft
+
+import (
+	"bytes"
+
+	"akasup.org/akasup/internal/base/tlv"
+)
+
+const pinTries, pukTries = 3, 10
+
+// PINTries returns how many wrong PINs the card will still take.
+func (c *Card) PINTries() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.pinTries
+}
+
+func (c *Card) locked() bool { return c.pin != "" && !c.verified }
+
+func (c *Card) pinReference() byte {
+	switch {
+	case c.profile.has(UniversalPIN):
+		return 0x11
+	case c.profile.has(SecondPIN):
+		return 0x02
+	}
+	return 0x01
+}
+
+// pinTemplate lists the keys, after a bitmap of those that are on (TS 102 221 9.5.2).
+func (c *Card) pinTemplate() []byte {
+	key := func(reference byte) []byte { return tlv.Wrap(0x83, []byte{reference}) }
+	const pin2 = 0x81
+	if c.profile.has(UniversalPIN) {
+		use := tlv.Wrap(0x95, []byte{0x08})
+		return tlv.Wrap(0xc6, tlv.Wrap(0x90, []byte{0x60}), key(0x01), key(pin2), use, key(0x11))
+	}
+	on := byte(0x40)
+	if c.pin != "" {
+		on |= 0x80
+	}
+	return tlv.Wrap(0xc6, tlv.Wrap(0x90, []byte{on}), key(c.pinReference()), key(pin2))
+}
+
+// verify is VERIFY PIN (TS 102 221 11.1.9).
+func (c *Card) verify(cmd command) status {
+	switch {
+	case cmd.p2 != c.pinReference():
+		return noSuchKey
+	case cmd.data == nil && !c.profile.has(NoPINCounter):
+		return triesLeft | status(c.pinTries)
+	case len(cmd.data) != 8:
+		return wrongLength
+	case c.pin == "":
+		return notNow
+	}
+	sw := compare(cmd.data, c.pin, &c.pinTries, pinTries)
+	c.verified = sw == normal
+	return sw
+}
+
+// unblock is UNBLOCK PIN (TS 102 221 11.1.13): the PUK, and then a new PIN.
+func (c *Card) unblock(cmd command) status {
+	switch {
+	case cmd.p2 != c.pinReference() || c.profile.PUK == "":
+		return noSuchKey
+	case cmd.data == nil:
+		return triesLeft | status(c.pukTries)
+	case len(cmd.data) != 16:
+		return wrongLength
+	}
+	sw := compare(cmd.data[:8], c.profile.PUK, &c.pukTries, pukTries)
+	if sw == normal {
+		c.pin, c.pinTries, c.verified = string(unpad(cmd.data[8:])), pinTries, true
+	}
+	return sw
+}
+
+// compare spends one of tries on given, and restores all of them if it is right.
+func compare(given []byte, right string, tries *int, all int) status {
+	if *tries == 0 {
+		return blocked
+	}
+	if string(unpad(given)) != right {
+		*tries--
+		return triesLeft | status(*tries)
+	}
+	*tries = all
+	return normal
+}
+
+func unpad(code []byte) []byte {
+	digits, _, _ := bytes.Cut(code, []byte{0xff})
+	return digits
+}

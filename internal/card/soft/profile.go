@@ -1,0 +1,99 @@
+package soft
+
+import (
+	"strings"
+
+	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/base/userfile"
+	"akasup.org/akasup/internal/card/soft/milenage"
+	"akasup.org/akasup/internal/identity/imsi"
+	"akasup.org/akasup/internal/identity/suci"
+)
+
+// A Profile is what a card is made with.
+type Profile struct {
+	IMSI      imsi.IMSI
+	K, OPc    secret.Key // 16 bytes each
+	ICCID     string     // "" for one made from the IMSI
+	SQN       uint64     // challenges up to this number count as used
+	RESLength int        // 0 for Milenage's own 8 bytes
+	PIN       string     // "" if the card needs none
+	PINTries  int        // 0 for all three
+	PUK       string     // "" for a PIN that cannot be unblocked
+	T1        bool       // speak T=1, and not T=0
+	Quirks    []Quirk
+	FiveG     *suci.Provision // nil for a card that has no DF_5GS
+}
+
+// formatVersion is the newest format of a card's file.
+const formatVersion = 1
+
+// Load reads a profile from a TOML file; docs/lab.md has the keys.
+func Load(path string) (Profile, error) {
+	file, err := userfile.ReadTOML(path)
+	if err != nil {
+		return Profile{}, err
+	}
+	file.Version(formatVersion)
+	p := Profile{
+		IMSI:      readIMSI(file),
+		K:         readKey(file, "k"),
+		OPc:       readKey(file, "opc"),
+		ICCID:     readDigits(file, "iccid", 1, 20),
+		SQN:       uint64(file.Int("sqn", 0, 0, milenage.MaxSQN)),
+		RESLength: int(file.Int("res_length", 8, 4, 16)),
+		PIN:       readDigits(file, "pin", 4, 8),
+		PINTries:  int(file.Int("pin_tries", pinTries, 1, pinTries)),
+		PUK:       readDigits(file, "puk", 8, 8),
+		T1:        userfile.Choice(file, "protocol", "t0", "t0", "t1") == "t1",
+	}
+	p.Quirks, _ = userfile.Choices(file, "quirks", AllQuirks...)
+	provision := suci.ReadProvision(file)
+	if provision.ByCard = file.Bool("suci_by_card", false); provision.ByCard || file.Has("suci_key") || file.Has("routing_indicator") {
+		p.FiveG = &provision
+	}
+	return p, file.Err()
+}
+
+func readIMSI(file *userfile.Table) imsi.IMSI {
+	file.Require("imsi", "the subscriber's IMSI")
+	digits, ok := file.String("imsi")
+	id, err := imsi.Parse(strings.TrimSpace(digits), int(file.Int("mnc_length", 2, 2, 3)))
+	if ok && err != nil {
+		file.Errorf("imsi", "%v", err)
+	}
+	return id
+}
+
+func readKey(file *userfile.Table, name string) secret.Key {
+	const what = "32 hexadecimal digits"
+	file.Require(name, what)
+	key, ok := file.Hex(name, what)
+	if ok && len(key) != 16 {
+		file.Errorf(name, "must be %s", what)
+	}
+	return key
+}
+
+func readDigits(file *userfile.Table, name string, fewest, most int) string {
+	text, ok := file.String(name)
+	text = strings.TrimSpace(text)
+	if ok && (len(text) < fewest || len(text) > most || strings.Trim(text, "0123456789") != "") {
+		file.Errorf(name, "must be %d to %d digits", fewest, most)
+	}
+	return text
+}
+
+// Milenage returns the algorithms, keyed for this subscriber.
+func (p Profile) Milenage() *milenage.Subscriber {
+	return milenage.New([16]byte(p.K), [16]byte(p.OPc))
+}
+
+// SizeRES gives Milenage's 8-byte RES the profile's length, by cutting it
+// short or by repeating it.
+func (p Profile) SizeRES(res []byte) []byte {
+	if p.RESLength == 0 {
+		return res
+	}
+	return append(res[:8:8], res...)[:p.RESLength]
+}

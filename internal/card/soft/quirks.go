@@ -1,0 +1,47 @@
+package soft
+
+import "slices"
+
+// A Quirk is a way in which some real card or reader departs from the usual.
+type Quirk string
+
+// How replies are handed over.
+const (
+	Chained      Quirk = "chained"        // 16 bytes at a time, with 61xx between
+	Status67     Quirk = "status-67"      // 67xx for a wrong length, not 6Cxx
+	Inline       Quirk = "inline"         // under T=0, data comes at once with 9000
+	Proactive    Quirk = "proactive"      // 91xx for 9000
+	NoFCP        Quirk = "no-fcp"         // GET RESPONSE is refused after SELECT
+	EmptyReply   Quirk = "empty-reply"    // AUTHENTICATE gets half a status word
+	ShortReply   Quirk = "short-reply"    // the answer to AUTHENTICATE is cut short
+	Hangs        Quirk = "hangs"          // AUTHENTICATE gets no reply at all
+	NoKc         Quirk = "no-kc"          // the answer to AUTHENTICATE ends after IK
+	NoGSMContext Quirk = "no-gsm"         // AUTHENTICATE works in the 3G context only
+	NoPINCounter Quirk = "no-pin-counter" // an empty VERIFY is refused
+)
+
+// What the card holds.
+const (
+	ISIMFirst    Quirk = "isim-first"    // EF_DIR lists an ISIM before the USIM
+	EmptyRecords Quirk = "empty-records" // EF_DIR begins with unused records
+	NoShortIDs   Quirk = "no-short-ids"  // a file has to be selected before it is read
+	Unlisted     Quirk = "unlisted"      // EF_DIR does not list the USIM
+	NoMNCLength  Quirk = "no-mnc-length" // EF_AD has three bytes
+	Blank5G      Quirk = "blank-5g"      // identifier privacy is on, and its files are all FF
+	UniversalPIN Quirk = "universal-pin" // the universal PIN stands in for the USIM's
+	SecondPIN    Quirk = "second-pin"    // the USIM's PIN has the reference 02
+	BlockedPIN   Quirk = "blocked-pin"   // no PIN tries are left
+	Terminated   Quirk = "terminated"    // the USIM is switched off for good
+	Only2G       Quirk = "2g-only"       // a SIM of TS 51.011, with no USIM
+	EmptyEUICC   Quirk = "empty-euicc"   // an eUICC with no enabled profile
+	BankCard     Quirk = "bank-card"     // no SIM at all
+)
+
+// AllQuirks lists the quirks.
+var AllQuirks = []Quirk{
+	Chained, Status67, Inline, Proactive, NoFCP, EmptyReply, ShortReply, Hangs, NoKc, NoGSMContext, NoPINCounter,
+	ISIMFirst, EmptyRecords, NoShortIDs, Unlisted, NoMNCLength, Blank5G, UniversalPIN, SecondPIN, BlockedPIN, Terminated,
+	Only2G, EmptyEUICC, BankCard,
+}
+
+func (p Profile) has(q Quirk) bool { return slices.Contains(p.Quirks, q) }

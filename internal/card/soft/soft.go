@@ -1,0 +1,238 @@
+// Package soft is a USIM in software, for tests and demonstrations. It
+// answers APDUs as TS 102 221 and TS 31.102 have them, with Milenage, sequence
+// numbers and a PIN. Its key is in a file, so it protects nothing.
+package soft
+
+import (
+	"bytes"
+	"encoding/binary"
+	"sync"
+
+	"akasup.org/akasup/internal/card/soft/milenage"
+)
+
+type status uint16
+
+// TS 102 221 10.2.1 and TS 31.102 7.3.
+const (
+	normal          status = 0x9000
+	moreData        status = 0x6100 // and how much
+	terminated      status = 0x6285
+	triesLeft       status = 0x63c0 // and how many
+	wrongLength     status = 0x6700
+	wrongStructure  status = 0x6981
+	locked          status = 0x6982
+	blocked         status = 0x6983
+	notNow          status = 0x6985
+	noFileSelected  status = 0x6986
+	noSuchFile      status = 0x6a82
+	noSuchRecord    status = 0x6a83
+	wrongParameters status = 0x6a86
+	noSuchKey       status = 0x6a88
+	wrongOffset     status = 0x6b00
+	wrongLe         status = 0x6c00 // and the right one
+	noSuchCommand   status = 0x6d00
+	noSuchClass     status = 0x6e00
+	wrongMAC        status = 0x9862
+	noSuchContext   status = 0x9864
+)
+
+// A Card is one software USIM. Its counters last as long as the value does.
+type Card struct {
+	mu       sync.Mutex
+	profile  Profile
+	milenage *milenage.Subscriber
+	root     *file
+	usim     *file
+	apps     []*file
+
+	// What a real card keeps in flash.
+	sqn                [32]uint64
+	pin                string
+	pinTries, pukTries int
+
+	// What a reset clears.
+	app, directory, selected *file
+	verified                 bool
+	pending                  []byte
+}
+
+// New returns a card that has just been powered on.
+func New(p Profile) *Card {
+	c := &Card{profile: p, milenage: p.Milenage(), pin: p.PIN, pinTries: pinTries, pukTries: pukTries}
+	if p.PINTries != 0 {
+		c.pinTries = p.PINTries
+	}
+	if p.has(BlockedPIN) {
+		c.pinTries = 0
+	}
+	for i := range c.sqn {
+		c.sqn[i] = p.SQN
+	}
+	c.format()
+	c.Reset()
+	return c
+}
+
+// Reset does what a reset or a loss of power does.
+func (c *Card) Reset() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.app, c.directory, c.selected, c.verified, c.pending = nil, c.root, nil, false, nil
+}
+
+// T0 reports whether the card speaks T=0, and not T=1.
+func (c *Card) T0() bool { return !c.profile.T1 }
+
+// ATR returns the card's answer to reset, which names its protocol.
+func (c *Card) ATR() []byte {
+	if c.T0() {
+		return []byte("\x3b\x9f\x96\x80\x1f\xc7\x80\x31\xa0\x73\xbe\x21\x13\x67\x43\x20\x07\x18\x00\x00\x01\xa5")
+	}
+	return []byte("\x3b\x80\x01\x81")
+}
+
+// Begin does nothing. With End and Close, it lets the card stand in for one in
+// a reader that nobody shares.
+func (*Card) Begin() (reset bool, err error) { return false, nil }
+
+// End does nothing; see Begin.
+func (*Card) End() {}
+
+// Close does nothing; see Begin.
+func (*Card) Close() {}
+
+type command struct {
+	cla, ins, p1, p2 byte
+	data             []byte
+	le               int // the length wanted; 0 if none was given
+}
+
+// Transmit answers one APDU. It never fails.
+func (c *Card) Transmit(apdu []byte) ([]byte, error) {
+	if len(apdu) > 1 && apdu[1] == insAuthenticate && c.profile.has(Hangs) {
+		select {}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	cmd, valid := c.parse(apdu)
+	if !valid {
+		return c.reply(nil, wrongLength), nil
+	}
+	if cmd.ins == insAuthenticate && c.profile.has(EmptyReply) {
+		return []byte{0x90}, nil // the virtual reader cannot carry a reply of no bytes at all
+	}
+	data, sw := c.execute(cmd)
+	if sw != normal || len(data) == 0 {
+		return c.reply(nil, sw), nil
+	}
+	return c.deliver(cmd, data), nil
+}
+
+// parse reads a short APDU (ISO 7816-3 12.1). It is strict about T=0, which
+// has exactly one length byte.
+func (c *Card) parse(apdu []byte) (command, bool) {
+	if len(apdu) < 4 {
+		return command{}, false
+	}
+	cmd, body := command{cla: apdu[0], ins: apdu[1], p1: apdu[2], p2: apdu[3]}, apdu[4:]
+	if len(body) > 1 {
+		length := int(body[0])
+		if length == 0 || len(body) < 1+length {
+			return command{}, false
+		}
+		cmd.data, body = body[1:1+length], body[1+length:]
+	}
+	if len(body) == 1 {
+		cmd.le = int(body[0]-1) + 1 // 00 is 256
+	}
+	return cmd, len(body) <= 1 && (!c.T0() || (cmd.data == nil) == (len(body) == 1))
+}
+
+// Instructions, from TS 102 221 10.1.2.
+const (
+	insVerify       = 0x20
+	insUnblock      = 0x2c
+	insGetIdentity  = 0x78
+	insAuthenticate = 0x88
+	insSelect       = 0xa4
+	insReadBinary   = 0xb0
+	insReadRecord   = 0xb2
+	insGetResponse  = 0xc0
+	insStatus       = 0xf2
+)
+
+func (c *Card) execute(cmd command) ([]byte, status) {
+	pending := c.pending
+	c.pending = nil
+	switch {
+	case c.profile.has(Only2G) && cmd.cla == 0xa0 && cmd.ins == insSelect:
+		return nil, 0x9f20
+	case c.profile.has(Only2G), cmd.cla&^0x80 != 0:
+		return nil, noSuchClass
+	case c.profile.has(BankCard):
+		return nil, noSuchFile
+	}
+	switch cmd.ins {
+	case insGetResponse:
+		if pending == nil {
+			return nil, notNow
+		}
+		return pending, normal
+	case insSelect:
+		return c.selectFile(cmd)
+	case insStatus:
+		return c.status(cmd)
+	case insReadBinary:
+		return c.readBinary(cmd)
+	case insReadRecord:
+		return c.readRecord(cmd)
+	case insVerify:
+		return nil, c.verify(cmd)
+	case insUnblock:
+		return nil, c.unblock(cmd)
+	case insAuthenticate:
+		return c.authenticate(cmd)
+	case insGetIdentity:
+		return c.getIdentity(cmd)
+	}
+	return nil, noSuchCommand
+}
+
+// deliver hands data over as the protocol allows (TS 102 221 7.3.1).
+func (c *Card) deliver(cmd command, data []byte) []byte {
+	sendNow := len(data)
+	switch {
+	case cmd.le == 0 && !c.profile.has(Inline):
+		sendNow = 0
+	case cmd.ins == insGetResponse && cmd.le <= len(data):
+		sendNow = cmd.le
+	case cmd.le == 0, cmd.le == len(data), cmd.le > len(data) && !c.T0():
+	default:
+		if cmd.ins == insGetResponse {
+			c.pending = data
+		}
+		if c.profile.has(Status67) {
+			return c.reply(nil, wrongLength|status(byte(len(data))))
+		}
+		return c.reply(nil, wrongLe|status(byte(len(data))))
+	}
+	if c.profile.has(Chained) {
+		sendNow = min(sendNow, 16)
+	}
+	rest := data[sendNow:]
+	if len(rest) == 0 {
+		return c.reply(data, normal)
+	}
+	if cmd.ins != insSelect || !c.profile.has(NoFCP) {
+		c.pending = rest
+	}
+	return c.reply(data[:sendNow], moreData|status(byte(len(rest))))
+}
+
+func (c *Card) reply(data []byte, sw status) []byte {
+	if sw == normal && c.profile.has(Proactive) {
+		sw = 0x910b
+	}
+	return binary.BigEndian.AppendUint16(bytes.Clone(data), uint16(sw))
+}

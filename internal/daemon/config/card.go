@@ -1,0 +1,114 @@
+package config
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/user"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"akasup.org/akasup/internal/base/userfile"
+	"akasup.org/akasup/internal/card/pin"
+	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/usim"
+)
+
+// readCard reads the [card] table.
+func readCard(t *userfile.Table) daemon.CardSettings {
+	var c daemon.CardSettings
+	c.Reader, _ = t.String("reader")
+	if text, ok := t.String("iccid"); ok {
+		if c.ICCID = strings.Join(strings.Fields(text), ""); len(c.ICCID) < 4 || strings.Trim(c.ICCID, "0123456789") != "" {
+			t.Errorf("iccid", "must be the number that is printed on the card, or at least its last 4 digits")
+		}
+	}
+	c.MNCLength = int(t.Int("mnc_length", 0, 2, 3))
+
+	if path := cmp.Or(t.Path("pin_file"), credential()); path != "" {
+		var err error
+		if c.PIN, err = readPIN(path); err != nil {
+			t.Errorf("pin_file", "%v", err)
+		}
+	}
+	if path := t.Path("software"); path != "" {
+		switch profile, err := soft.Load(path); {
+		case err != nil:
+			t.Errorf("software", "%v", err)
+		case t.Has("reader"):
+			t.Errorf("software", "takes the place of a reader; remove either this line or reader")
+		default:
+			c.Software = &profile
+		}
+	}
+	return c
+}
+
+func readPIN(path string) (pin.Stored, error) {
+	data, info, err := userfile.Read(path)
+	defer clear(data)
+	if err != nil {
+		// The path stays out of the message: it may be the PIN itself, in the wrong place.
+		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+			err = pathErr.Err
+		}
+		return pin.Stored{}, fmt.Errorf("cannot be read (%w); it names a file that holds the PIN", err)
+	}
+	if othersCanRead(info) {
+		return pin.Stored{}, fmt.Errorf("other users can read %s; run: chmod 600 %[1]s; for the service, give it owner root, group akasup and mode 640", path)
+	}
+	text, err := userfile.Text(data)
+	defer clear(text)
+	if err != nil {
+		return pin.Stored{}, fmt.Errorf("%s: %w", path, err)
+	}
+	digits := bytes.TrimSpace(text)
+	if err := usim.CheckPIN(digits); err != nil {
+		return pin.Stored{}, fmt.Errorf("%s must hold the PIN and nothing else; %w", path, err)
+	}
+	return pin.Stored{Digits: bytes.Clone(digits), Edition: edition(path, info)}, nil
+}
+
+// credential returns the file of the PIN that systemd has handed us, or "".
+func credential() string {
+	dir := os.Getenv("CREDENTIALS_DIRECTORY")
+	path := filepath.Join(dir, "akasup.pin")
+	if _, err := os.Stat(path); dir == "" || err != nil {
+		return ""
+	}
+	return path
+}
+
+// edition returns the time of a PIN's file. systemd writes a credential anew at
+// each start, so the unit leaves the time of its source on a file of its own.
+func edition(path string, info fs.FileInfo) string {
+	if dir := os.Getenv("CREDENTIALS_DIRECTORY"); dir != "" && filepath.Dir(path) == dir {
+		var err error
+		if info, err = os.Stat(filepath.Join(os.Getenv("RUNTIME_DIRECTORY"), "pin-time")); err != nil {
+			return ""
+		}
+	}
+	return info.ModTime().UTC().Format(time.RFC3339Nano)
+}
+
+func othersCanRead(info fs.FileInfo) bool {
+	stat, ok := info.Sys().(*syscall.Stat_t)
+	return info.Mode()&0o004 != 0 || info.Mode()&0o040 != 0 && (!ok || !trustedGroup(int(stat.Gid)))
+}
+
+// trustedGroup allows our own group and the service's, so that root can own the
+// file and check it, and root's group, which systemd gives its credentials.
+func trustedGroup(id int) bool {
+	if id == 0 || id == os.Getegid() {
+		return true
+	}
+	service, err := user.LookupGroup("akasup")
+	return err == nil && service.Gid == strconv.Itoa(id)
+}

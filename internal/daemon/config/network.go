@@ -1,0 +1,122 @@
+package config
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+
+	"akasup.org/akasup/internal/base/userfile"
+	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/medium"
+	"akasup.org/akasup/internal/netname"
+	"akasup.org/akasup/internal/policy"
+)
+
+// readNetwork reads one [[network]] table, which follows those of earlier.
+func readNetwork(t *userfile.Table, earlier []Entry) Entry {
+	var (
+		p  daemon.Profile
+		ok bool
+	)
+	t.Require("name", `this network a name, such as "office"`)
+	if p.Name, ok = t.String("name"); ok && (strings.TrimSpace(p.Name) == "" || len(p.Name) > 64) {
+		t.Errorf("name", "must have 1 to 64 bytes")
+	}
+	if p.Interface, ok = t.String("interface"); ok {
+		p.Interface = strings.TrimSpace(p.Interface)
+		if err := CheckInterfaceName(p.Interface); err != nil {
+			t.Errorf("interface", "%v", err)
+		}
+	}
+	if p.WiFi = readWiFi(t); !t.Has("ssid") {
+		t.Require("interface", `the wired port, such as "eth0", or an ssid for Wi-Fi`)
+	}
+	for _, other := range earlier {
+		if p.Name != "" && other.Name == p.Name {
+			t.Errorf("name", "an earlier network is called %q too; give each its own name", p.Name)
+		}
+		if p.Interface != "" && other.Interface == p.Interface && (p.WiFi.SSID == "" || other.WiFi.SSID == "") {
+			t.Errorf("interface", "network %q already has %q; a wired port takes one network", other.Name, p.Interface)
+		}
+		// The later one would never be used, however strict it is.
+		if p.WiFi.SSID != "" && other.WiFi.SSID == p.WiFi.SSID && (other.Interface == "" || other.Interface == p.Interface) {
+			t.Errorf("ssid", "network %q already has this SSID: change or remove that one", other.Name)
+		}
+	}
+	terms := readTerms(t)
+	terms.Name, terms.Interface, terms.WiFi = p.Name, p.Interface, p.WiFi
+	return Entry{Profile: terms, Settings: t.Values()}
+}
+
+// readTerms reads the keys that say how to authenticate, and not where.
+func readTerms(t *userfile.Table) daemon.Profile {
+	p := daemon.Profile{Policy: readPolicy(t)}
+	if name, ok := t.String("network_name"); ok {
+		p.NetworkName = new(netname.Name(strings.TrimSpace(name)))
+	}
+	p.KeepWithoutCard = t.Bool("keep_without_card", false)
+	p.FullOnly = !t.Bool("fast_reauthentication", true)
+	p.Identity = readIdentity(t)
+	return p
+}
+
+// readWiFi reads the keys that only a Wi-Fi profile has.
+func readWiFi(t *userfile.Table) medium.WiFi {
+	// Spaces at either end count: they can be part of an SSID.
+	ssid, ok := t.String("ssid")
+	if ok && (ssid == "" || len(ssid) > 32) {
+		t.Errorf("ssid", "has %d bytes, and must have 1 to 32", len(ssid))
+	}
+	w := medium.WiFi{
+		SSID:        ssid,
+		RequireWPA3: t.Bool("require_wpa3", false),
+		RoamBelow:   int(t.Int("roam_below", medium.DefaultRoamBelow, -100, -20)),
+		RawSocket:   !t.Bool("control_port", true),
+	}
+	for _, key := range []string{"require_wpa3", "roam_below", "control_port"} {
+		if t.Has(key) && !t.Has("ssid") {
+			t.Errorf(key, "is for Wi-Fi; give an ssid, or remove it")
+		}
+	}
+	if ssid == "" {
+		return medium.WiFi{}
+	}
+	return w
+}
+
+// CheckInterfaceName applies the kernel's rule.
+func CheckInterfaceName(name string) error {
+	bad := func(r rune) bool { return r == '/' || r == ':' || unicode.IsSpace(r) || !unicode.IsPrint(r) }
+	if name == "" || len(name) > 15 || strings.ContainsFunc(name, bad) {
+		return fmt.Errorf(`%.40q cannot be an interface's name, which has 1 to 15 characters and no space, slash or colon; `+
+			`"ip link" lists them`, name)
+	}
+	return nil
+}
+
+var methodNames = map[string]eap.Type{"aka'": eap.AKAPrime, "aka-prime": eap.AKAPrime, "aka": eap.AKA, "sim": eap.SIM}
+
+func readPolicy(t *userfile.Table) policy.Policy {
+	p := policy.Default()
+	if names, ok := userfile.Choices(t, "methods", "aka'", "aka-prime", "aka", "sim"); ok {
+		p.Methods = nil
+		for _, name := range names {
+			if method := methodNames[name]; !slices.Contains(p.Methods, method) {
+				p.Methods = append(p.Methods, method)
+			}
+		}
+	}
+	p.ForwardSecrecy = userfile.Choice(t, "forward_secrecy", p.ForwardSecrecy, policy.Prefer, policy.Require, policy.Off)
+	p.NameMismatch = userfile.Choice(t, "name_mismatch", p.NameMismatch, policy.Warn, policy.Fail)
+	p.IdentityPrivacy = userfile.Choice(t, "identity_privacy", p.IdentityPrivacy, policy.Prefer, policy.Require)
+
+	switch {
+	case len(p.Methods) == 0:
+		t.Errorf("methods", `is empty; list at least one of "aka'", "aka", "sim"`)
+	case len(p.Usable()) == 0:
+		t.Errorf("methods", `%s rules out all of these; add "aka'"`, p.RulesOut(p.Methods[0]))
+	}
+	return p
+}

@@ -1,0 +1,85 @@
+package aka
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"akasup.org/akasup/internal/base/curve"
+	"akasup.org/akasup/internal/base/secret"
+)
+
+// A Group is a value of AT_KDF_FS: a key derivation with its ECDHE group.
+type Group uint16
+
+// RFC 9678 6.3. NoGroup stands for an authentication without forward secrecy.
+const (
+	NoGroup Group = 0
+	X25519  Group = 1
+	P256    Group = 2
+)
+
+func (g Group) String() string {
+	switch g {
+	case NoGroup:
+		return "none"
+	case X25519:
+		return "X25519"
+	case P256:
+		return "P-256"
+	}
+	return fmt.Sprintf("group %d", uint16(g))
+}
+
+// Supported reports whether keys can be made in g.
+func (g Group) Supported() bool { return g == X25519 || g == P256 }
+
+// Offer returns the groups that a challenge offers, the server's favourite
+// first. Half an offer is none (RFC 9678 6.5.3).
+func (as Attrs) Offer() ([]Group, error) {
+	if !as.Has(AtKDFFS) || !as.Has(AtPubECDHE) {
+		return nil, nil
+	}
+	// RFC 9678 6.2: one key, however many groups.
+	if len(as.all(AtPubECDHE)) > 1 {
+		return nil, errors.New("AT_PUB_ECDHE twice")
+	}
+	var groups []Group
+	for _, n := range as.Numbers(AtKDFFS) {
+		groups = append(groups, Group(n))
+	}
+	if len(groups) != len(as.all(AtKDFFS)) {
+		return nil, errors.New("a malformed AT_KDF_FS")
+	}
+	return groups, nil
+}
+
+// An Ephemeral is one side's key pair for one run.
+type Ephemeral struct{ key *curve.Key }
+
+// NewEphemeral makes a key pair in a supported group.
+func NewEphemeral(g Group, random io.Reader) (*Ephemeral, error) {
+	c := curve.X25519
+	if g == P256 {
+		c = curve.P256
+	}
+	key, err := c.NewKey(random)
+	return &Ephemeral{key}, err
+}
+
+// Public returns the AT_PUB_ECDHE that carries the public key (RFC 9678 6.1).
+func (e *Ephemeral) Public() Attr { return Attr{AtPubECDHE, e.key.Public()} }
+
+// Agree validates the data of the other side's AT_PUB_ECDHE, and returns the
+// shared secret (RFC 9678 6.3).
+func (e *Ephemeral) Agree(theirs []byte) (secret.Key, error) {
+	const padded = 34 // 32 bytes or 33, filled up to a whole attribute
+	if len(theirs) != padded {
+		return nil, errors.New("an AT_PUB_ECDHE of the wrong length")
+	}
+	shared, err := e.key.Agree(theirs[:len(e.key.Public())])
+	if err != nil {
+		return nil, fmt.Errorf("an AT_PUB_ECDHE with %w", err)
+	}
+	return shared, nil
+}

@@ -1,0 +1,135 @@
+package control
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/godbus/dbus/v5"
+
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/api/bus"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/card/pin"
+	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/daemon/config"
+	"akasup.org/akasup/internal/wifi"
+	"akasup.org/akasup/internal/wifi/rsn"
+)
+
+type args = []string
+
+// describe sets up the interfaces. dbus/org.akasup.Supplicant1.xml must say the same.
+func (s *server) describe() {
+	s.root = &bus.Interface{Name: api.Name, Methods: []bus.Method{
+		s.guarded(actionModify, "AddNetwork", args{"settings:a{sv}"}, args{"network:o"}, s.save),
+	}}
+	s.link = &bus.Interface{Name: api.LinkInterface, Methods: []bus.Method{
+		s.guarded(actionControl, "Connect", args{"network:o"}, nil, s.connectLink),
+		s.guarded(actionControl, "Disconnect", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Disconnect(s.ctx, nameOf(c)) }),
+		s.guarded(actionControl, "Reauthenticate", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Reauthenticate(nameOf(c)) }),
+		s.guarded(actionControl, "Scan", nil, args{"access_points:a(ssuisb)"}, s.scan),
+	}}
+	s.network = &bus.Interface{Name: api.NetworkInterface, Methods: []bus.Method{
+		s.guarded(actionControl, "Connect", nil, args{"link:o"}, s.connectNetwork),
+		s.guarded(actionModify, "Update", args{"settings:a{sv}"}, args{"network:o"}, s.save),
+		s.guarded(actionModify, "Remove", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.book.Remove(s.ctx, nameOf(c)) }),
+	}}
+	s.card = &bus.Interface{Name: api.CardInterface, Methods: []bus.Method{
+		s.guarded(actionUnlock, "Unlock", args{"pin:s", "last_try:b"}, nil, func(c bus.Call) ([]any, error) {
+			return s.unlock(pin.Entered{PIN: []byte(bus.Arg[string](c, 0)), LastTry: bus.Arg[bool](c, 1)})
+		}),
+		s.guarded(actionUnlock, "Unblock", args{"puk:s", "new_pin:s", "last_try:b"}, nil, func(c bus.Call) ([]any, error) {
+			return s.unlock(pin.Entered{PUK: []byte(bus.Arg[string](c, 0)), PIN: []byte(bus.Arg[string](c, 1)), LastTry: bus.Arg[bool](c, 2)})
+		}),
+		s.guarded(actionIdentify, "GetIdentifiers", nil, args{"imsi:s", "iccid:s"}, s.identifiers),
+	}}
+}
+
+// nameOf returns the name of the interface or the profile that is called; "" for the root.
+func nameOf(c bus.Call) string {
+	name, _ := c.Data.(string)
+	return name
+}
+
+// named gives an error its name on the bus.
+func named(err error) error {
+	if err == nil {
+		return nil
+	}
+	name := api.ErrFailed
+	for cause, its := range map[error]string{
+		config.ErrInvalid: api.ErrInvalidSettings, config.ErrExists: api.ErrExists, config.ErrReadOnly: api.ErrReadOnly,
+		daemon.ErrNotFound: api.ErrNotFound, daemon.ErrManaged: api.ErrManaged,
+	} {
+		if errors.Is(err, cause) {
+			name = its
+		}
+	}
+	switch fault.CodeOf(err) {
+	case fault.PINRejected, fault.PUKRejected:
+		name = api.ErrPINRejected
+	case fault.LastTry:
+		name = api.ErrLastTry
+	}
+	return bus.Errorf(name, "%s", strings.ReplaceAll(err.Error(), "\n", "; "))
+}
+
+func (s *server) save(c bus.Call) ([]any, error) {
+	settings := map[string]any{}
+	for key, value := range bus.Arg[map[string]dbus.Variant](c, 0) {
+		settings[key] = value.Value()
+	}
+	name, err := s.book.Save(s.ctx, nameOf(c), settings)
+	return []any{api.NetworkPath(name)}, err
+}
+
+func (s *server) connectNetwork(c bus.Call) ([]any, error) {
+	name, err := s.daemon.Connect(s.ctx, nameOf(c), "")
+	return []any{api.LinkPath(name)}, err
+}
+
+func (s *server) connectLink(c bus.Call) ([]any, error) {
+	profile := ""
+	if path := bus.Arg[dbus.ObjectPath](c, 0); path != "/" {
+		profiles := s.book.Profiles()
+		i := slices.IndexFunc(profiles, func(p daemon.Profile) bool { return api.NetworkPath(p.Name) == path })
+		if i < 0 {
+			return nil, fmt.Errorf("network %s: %w", path, daemon.ErrNotFound)
+		}
+		profile = profiles[i].Name
+	}
+	_, err := s.daemon.Connect(s.ctx, profile, nameOf(c))
+	return nil, err
+}
+
+func (s *server) scan(c bus.Call) ([]any, error) {
+	seen, err := s.daemon.Scan(s.ctx, nameOf(c), nil)
+	found := []api.AccessPoint{}
+	for _, bss := range seen {
+		offer := wifi.OfferOf(bss)
+		_, refusal := offer.Choose([]rsn.Cipher{rsn.CCMP128, rsn.GCMP256, rsn.BIPCMAC128, rsn.BIPGMAC256}, false)
+		found = append(found, api.AccessPoint{
+			SSID: text(wifi.SSIDOf(bss)), BSSID: bss.Address.String(), Frequency: bss.Frequency, Signal: int32(bss.Signal),
+			Security: offer.Summary(), Usable: refusal == nil,
+		})
+	}
+	slices.SortFunc(found, func(a, b api.AccessPoint) int { return int(b.Signal - a.Signal) })
+	return []any{found}, err
+}
+
+func (s *server) unlock(entered pin.Entered) ([]any, error) {
+	defer secret.Wipe(entered.PIN, entered.PUK)
+	return nil, s.daemon.Unlock(s.ctx, entered)
+}
+
+func (s *server) identifiers(bus.Call) ([]any, error) {
+	state, _ := s.daemon.Card()
+	if state.Card == nil {
+		return nil, cmp.Or(state.Problem, errors.New("there is no card yet"))
+	}
+	return []any{state.Card.IMSI.Digits(), state.Card.ICCID}, nil
+}

@@ -1,0 +1,81 @@
+package control
+
+import (
+	"fmt"
+	"regexp"
+
+	"github.com/godbus/dbus/v5"
+
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/api/bus"
+	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/base/version"
+	"akasup.org/akasup/internal/card"
+	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/daemon/config"
+	"akasup.org/akasup/internal/medium"
+)
+
+// text makes anything from a network, a card or a file fit for the bus and for a terminal.
+var text = logline.Printable
+
+func (s *server) publish() {
+	var (
+		status  daemon.Status
+		card    card.State
+		entries []config.Entry
+	)
+	status, s.statusChanged = s.daemon.Status.Load()
+	card, s.cardChanged = s.daemon.Card()
+	entries, s.bookChanged = s.book.Entries.Load()
+
+	objects := map[dbus.ObjectPath]bus.Object{
+		api.RootPath: {Interface: s.root, Properties: api.Root{Version: version.Number, Managed: append([]string{}, status.Managed...)}},
+		api.CardPath: {Interface: s.card, Properties: api.CardOf(card)},
+	}
+	for _, l := range status.Links {
+		objects[api.LinkPath(l.Interface)] = bus.Object{Interface: s.link, Properties: linkOf(l), Data: l.Interface}
+	}
+	for _, entry := range entries {
+		objects[api.NetworkPath(entry.Name)] = bus.Object{Interface: s.network, Properties: networkOf(entry), Data: entry.Name}
+	}
+	s.conn.Publish(objects)
+}
+
+func linkOf(s daemon.LinkStatus) api.Link {
+	l := api.Link{
+		Interface: text(s.Interface), Wireless: s.Wireless, Managed: s.Managed,
+		State: string(s.Phase), Network: text(s.Network), BSSID: s.BSSID.String(), Frequency: s.Frequency, Security: s.Security,
+		IMSIExposed: s.IMSIExposed, Outcomes: s.Outcomes,
+	}
+	l.FailureCode, l.Failure = api.Explain(s.Failure)
+	// A success that is over says nothing about the link as it is now.
+	if last := s.Last; last.Method != 0 && (last.Err != nil || s.Phase == medium.Connected) {
+		l.Method, l.ForwardSecrecy, l.Identity = last.Method.String(), last.Group.String(), string(last.Identity)
+		l.ExpectedName, l.NetworkName = text(string(last.ExpectedName)), text(string(last.NetworkName))
+	}
+	return l
+}
+
+// longNumber is what may be an IMSI, in a setting that anyone can read.
+var longNumber = regexp.MustCompile(`\d{10,}`)
+
+func networkOf(e config.Entry) api.Network {
+	n := api.Network{Name: text(e.Name), Interface: e.Interface, SSID: text(e.WiFi.SSID), Saved: e.Saved, Settings: map[string]dbus.Variant{}}
+	for key, value := range e.Settings {
+		switch v := value.(type) {
+		case string:
+			if value = text(v); key == "outer_identity" {
+				value = longNumber.ReplaceAllString(text(v), "*")
+			}
+		case []any:
+			words := []string{}
+			for _, word := range v {
+				words = append(words, text(fmt.Sprint(word)))
+			}
+			value = words
+		}
+		n.Settings[key] = dbus.MakeVariant(value)
+	}
+	return n
+}

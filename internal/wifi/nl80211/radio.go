@@ -1,0 +1,221 @@
+package nl80211
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"net"
+	"os"
+
+	"github.com/mdlayher/netlink"
+	"golang.org/x/sys/unix"
+
+	"akasup.org/akasup/internal/base/secret"
+)
+
+// A Radio is a station interface in our hands. Its methods are for one
+// goroutine, but for Scan.
+type Radio struct {
+	abilities Abilities
+	commands  *socket
+	// owner owns the association, which ends when it is closed. It also gets
+	// the events and the EAPOL frames, mixed with the acknowledgements of its
+	// own commands, so one goroutine reads it and sorts them.
+	owner  *socket
+	acks   chan error
+	events chan Event
+}
+
+// ErrTaken means that another program runs the interface.
+var ErrTaken = errors.New("another program runs this interface")
+
+// Open takes charge of a station interface.
+func Open(index int) (r *Radio, err error) {
+	r = &Radio{acks: make(chan error, 1), events: make(chan Event, eventBacklog)}
+	if r.commands, err = dial(index); err != nil {
+		return nil, err
+	}
+	if r.owner, err = dial(index, unix.NL80211_MULTICAST_GROUP_MLME); err != nil {
+		r.commands.close()
+		return nil, err
+	}
+	go r.read()
+	if r.abilities, err = r.commands.abilities(); err == nil {
+		err = r.claimSAQueries()
+	}
+	if err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// claimSAQueries asks for the action frames of SA Query. Only one program can
+// have them, and every supplicant asks, so this also finds an idle rival.
+func (r *Radio) claimSAQueries() error {
+	const actionFrame, categorySAQuery = 0x00d0, 8
+	err := r.asOwner(unix.NL80211_CMD_REGISTER_FRAME, func(e *encoder) {
+		e.Uint16(unix.NL80211_ATTR_FRAME_TYPE, actionFrame)
+		e.Bytes(unix.NL80211_ATTR_FRAME_MATCH, []byte{categorySAQuery})
+	})
+	if errors.Is(err, unix.EALREADY) {
+		return ErrTaken
+	}
+	// Firmware that answers them itself refuses.
+	if errors.Is(err, unix.EOPNOTSUPP) || errors.Is(err, unix.EINVAL) {
+		return nil
+	}
+	return err
+}
+
+// Close gives the interface up, and with it any association.
+func (r *Radio) Close() {
+	r.owner.close()
+	r.commands.close()
+}
+
+// Abilities returns what the radio can do.
+func (r *Radio) Abilities() Abilities { return r.abilities }
+
+// Scan is the function of that name, for this interface.
+func (r *Radio) Scan(ctx context.Context, frequencies []uint32, ssids [][]byte) ([]BSS, error) {
+	return Scan(ctx, r.commands.index, frequencies, ssids)
+}
+
+// Known is the function of that name, for this interface.
+func (r *Radio) Known() ([]BSS, error) { return Known(r.commands.index) }
+
+func (r *Radio) asOwner(command uint8, attributes func(*encoder)) error {
+	request, err := r.owner.message(command, attributes)
+	if err == nil {
+		_, err = r.owner.conn.Send(request, r.owner.family.ID, netlink.Request|netlink.Acknowledge)
+	}
+	if err != nil {
+		return err
+	}
+	if err, ok := <-r.acks; ok {
+		return err
+	}
+	return os.ErrClosed
+}
+
+// A Join is a request to associate.
+type Join struct {
+	BSS                  BSS
+	SSID                 []byte
+	AKM, Pairwise, Group uint32
+	PMF                  bool
+	Elements             []byte
+	ControlPort          bool // carry EAPOL over nl80211
+}
+
+// Connect begins to associate. A Connected event tells how that went.
+func (r *Radio) Connect(j Join) error {
+	err := r.asOwner(unix.NL80211_CMD_CONNECT, func(e *encoder) {
+		e.Uint32(unix.NL80211_ATTR_WIPHY_FREQ, j.BSS.Frequency)
+		e.Bytes(unix.NL80211_ATTR_MAC, j.BSS.Address)
+		e.Bytes(unix.NL80211_ATTR_SSID, j.SSID)
+		e.Uint32(unix.NL80211_ATTR_AUTH_TYPE, unix.NL80211_AUTHTYPE_OPEN_SYSTEM)
+		e.Flag(unix.NL80211_ATTR_PRIVACY, j.BSS.Privacy)
+		e.Uint32(unix.NL80211_ATTR_WPA_VERSIONS, unix.NL80211_WPA_VERSION_2) // for WPA3-Enterprise too
+		e.Uint32(unix.NL80211_ATTR_AKM_SUITES, j.AKM)
+		e.Uint32(unix.NL80211_ATTR_CIPHER_SUITES_PAIRWISE, j.Pairwise)
+		e.Uint32(unix.NL80211_ATTR_CIPHER_SUITE_GROUP, j.Group)
+		if j.PMF {
+			e.Uint32(unix.NL80211_ATTR_USE_MFP, unix.NL80211_MFP_REQUIRED)
+		}
+		e.Bytes(unix.NL80211_ATTR_IE, j.Elements)
+		e.Flag(unix.NL80211_ATTR_SOCKET_OWNER, true)
+		e.Flag(unix.NL80211_ATTR_CONTROL_PORT, true) // no data until Authorise
+		e.Flag(unix.NL80211_ATTR_CONTROL_PORT_OVER_NL80211, j.ControlPort)
+		e.Flag(unix.NL80211_ATTR_WANT_1X_4WAY_HS, r.abilities.OwnHandshake)
+	})
+	// An association is in the way. Unless it has an owner, it is one that was
+	// left behind or is still ending, and the next attempt will find it gone.
+	if errors.Is(err, unix.EALREADY) && errors.Is(r.Disconnect(3), unix.EPERM) {
+		return ErrTaken
+	}
+	return err
+}
+
+// Disconnect ends the association, or the attempt at one.
+func (r *Radio) Disconnect(reason uint16) error {
+	return r.asOwner(unix.NL80211_CMD_DISCONNECT, func(e *encoder) { e.Uint16(unix.NL80211_ATTR_REASON_CODE, reason) })
+}
+
+// SendEAPOL sends a frame over the control port.
+func (r *Radio) SendEAPOL(to net.HardwareAddr, frame []byte, plaintext bool) error {
+	return r.commands.do(unix.NL80211_CMD_CONTROL_PORT_FRAME, func(e *encoder) {
+		e.Bytes(unix.NL80211_ATTR_MAC, to)
+		e.Bytes(unix.NL80211_ATTR_FRAME, frame)
+		e.Uint16(unix.NL80211_ATTR_CONTROL_PORT_ETHERTYPE, unix.ETH_P_PAE)
+		e.Flag(unix.NL80211_ATTR_CONTROL_PORT_NO_ENCRYPT, plaintext)
+	})
+}
+
+// SendManagement sends a whole management frame on the present channel.
+func (r *Radio) SendManagement(frequency uint32, frame []byte) error {
+	return r.commands.do(unix.NL80211_CMD_FRAME, func(e *encoder) {
+		e.Uint32(unix.NL80211_ATTR_WIPHY_FREQ, frequency)
+		e.Bytes(unix.NL80211_ATTR_FRAME, frame)
+		e.Flag(unix.NL80211_ATTR_DONT_WAIT_FOR_ACK, true)
+	})
+}
+
+// A Key is a key to install.
+type Key struct {
+	Peer     net.HardwareAddr // nil for a group key
+	Cipher   uint32
+	Index    uint8
+	Data     secret.Key
+	Sequence []byte // a group key's last packet number
+}
+
+// Install puts a key into use.
+func (r *Radio) Install(key Key) error {
+	return r.commands.doSecretly(unix.NL80211_CMD_NEW_KEY, func(e *encoder) {
+		if key.Peer != nil {
+			e.Bytes(unix.NL80211_ATTR_MAC, key.Peer)
+		} else {
+			e.Uint32(unix.NL80211_ATTR_KEY_TYPE, unix.NL80211_KEYTYPE_GROUP)
+			e.Bytes(unix.NL80211_ATTR_KEY_SEQ, key.Sequence)
+		}
+		e.Uint32(unix.NL80211_ATTR_KEY_CIPHER, key.Cipher)
+		e.Uint8(unix.NL80211_ATTR_KEY_IDX, key.Index)
+		e.Bytes(unix.NL80211_ATTR_KEY_DATA, key.Data)
+	})
+}
+
+// SetPMK hands the PMK to a driver that does the 4-way handshake itself.
+func (r *Radio) SetPMK(ap net.HardwareAddr, pmk secret.Key) error {
+	return r.commands.doSecretly(unix.NL80211_CMD_SET_PMK, func(e *encoder) {
+		e.Bytes(unix.NL80211_ATTR_MAC, ap)
+		e.Bytes(unix.NL80211_ATTR_PMK, pmk)
+	})
+}
+
+// Authorise lets data flow.
+func (r *Radio) Authorise(ap net.HardwareAddr) error {
+	const authorised = 1 << unix.NL80211_STA_FLAG_AUTHORIZED
+	err := r.commands.do(unix.NL80211_CMD_SET_STATION, func(e *encoder) {
+		e.Bytes(unix.NL80211_ATTR_MAC, ap)
+		e.Bytes(unix.NL80211_ATTR_STA_FLAGS2, binary.NativeEndian.AppendUint32(binary.NativeEndian.AppendUint32(nil, authorised), authorised))
+	})
+	// Firmware that opens the port itself refuses, some with the kernel's own ENOTSUPP.
+	if errors.Is(err, unix.EOPNOTSUPP) || errors.Is(err, unix.Errno(524)) {
+		return nil
+	}
+	return err
+}
+
+// WatchSignal asks for a SignalWeak or SignalGood event whenever the signal crosses a level.
+func (r *Radio) WatchSignal(dBm int) error {
+	const hysteresis = 4
+	return r.commands.do(unix.NL80211_CMD_SET_CQM, func(e *encoder) {
+		e.Nested(unix.NL80211_ATTR_CQM, func(e *encoder) error {
+			e.Int32(unix.NL80211_ATTR_CQM_RSSI_THOLD, int32(dBm))
+			e.Uint32(unix.NL80211_ATTR_CQM_RSSI_HYST, hysteresis)
+			return nil
+		})
+	})
+}

@@ -1,0 +1,65 @@
+package rsn
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"math/bits"
+	"slices"
+
+	"akasup.org/akasup/internal/base/secret"
+)
+
+// A GroupKey is a GTK, for broadcast data, or an IGTK, for broadcast management frames.
+type GroupKey struct {
+	Cipher   Cipher
+	Index    uint8
+	Key      secret.Key
+	Sequence [6]byte // the last packet number used, low byte first
+}
+
+// groupKeys returns copies of the keys in a frame's unwrapped data (12.7.2).
+func (s Suite) groupKeys(f keyFrame, data []byte) ([]GroupKey, error) {
+	gtk, igtk := findKDE(data, kdeGTK), findKDE(data, kdeIGTK)
+	if len(gtk) != 2+ciphers[s.Group].keyLength {
+		return nil, FatalError{reasonUnspecified, "the access point sent no group key that fits " + s.Group.String()}
+	}
+	keys := []GroupKey{{s.Group, gtk[0] & 3, slices.Clone(gtk[2:]), [6]byte(f.rsc[:6])}}
+	// A group handshake may leave the IGTK as it is.
+	if !s.PMF() || igtk == nil && !f.has(infoPairwise) {
+		return keys, nil
+	}
+
+	var index uint16
+	if len(igtk) == 8+ciphers[s.Management].keyLength {
+		index = binary.LittleEndian.Uint16(igtk)
+	}
+	if index > 0xff { // some access points swap its bytes
+		index = bits.ReverseBytes16(index)
+	}
+	if index != 4 && index != 5 {
+		secret.Wipe(keys[0].Key)
+		return nil, FatalError{reasonUnspecified, "the access point protects management frames, and sent no valid key for them"}
+	}
+	return append(keys, GroupKey{s.Management, uint8(index), slices.Clone(igtk[8:]), [6]byte(igtk[2:8])}), nil
+}
+
+// fingerprints stand for the group keys that have been installed.
+type fingerprints [][sha256.Size]byte
+
+// maxFingerprints is more than a week of keys that change every ten minutes.
+// Replay counters stop a replay; this stops an access point that repeats itself.
+const maxFingerprints = 2048
+
+// onlyNew drops the keys that were installed before, under whatever index: to
+// install one again would let old broadcasts be replayed.
+func (seen *fingerprints) onlyNew(keys []GroupKey) []GroupKey {
+	return slices.DeleteFunc(keys, func(key GroupKey) bool {
+		fingerprint := sha256.Sum256(key.Key)
+		if slices.Contains(*seen, fingerprint) {
+			secret.Wipe(key.Key)
+			return true
+		}
+		*seen = append((*seen)[max(len(*seen)+1-maxFingerprints, 0):], fingerprint)
+		return false
+	})
+}
