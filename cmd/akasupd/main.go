@@ -104,15 +104,15 @@ func run(args []string, stdout, stderr io.Writer) int {
 		log.Warn("no state will be kept", "error", err)
 	}
 
-	book := config.OpenBook(settings, o.stateDir, log)
-	if daemonConfig.Profiles = book.Profiles(); daemonConfig.Profiles == nil && o.iface == "" {
+	store := config.OpenStore(settings, o.stateDir, log)
+	if daemonConfig.Profiles = store.Profiles(); daemonConfig.Profiles == nil && o.iface == "" {
 		const advice = "there is no network to join: give --interface NAME, or add a [[network]] to the settings"
 		if o.once {
 			return badUsage(errors.New(advice))
 		}
 		log.Info(advice + `, or run "akasupctl connect"`)
 	}
-	if err := serve(o, daemonConfig, book, log); err != nil {
+	if err := serve(o, daemonConfig, store, log); err != nil {
 		if !errors.Is(err, daemon.ErrNotAuthenticated) {
 			log.Error(err.Error())
 		}

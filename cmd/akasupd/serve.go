@@ -16,10 +16,10 @@ import (
 )
 
 // A front serves an API on the bus, and calls tried once it has or has not got there.
-type front func(ctx context.Context, d *daemon.Daemon, book *config.Book, log *slog.Logger, tried func())
+type front func(ctx context.Context, d *daemon.Daemon, store *config.Store, log *slog.Logger, tried func())
 
 // serve runs the daemon with its fronts and its ties to systemd, until it is told to stop.
-func serve(o options, daemonConfig daemon.Config, book *config.Book, log *slog.Logger) error {
+func serve(o options, daemonConfig daemon.Config, store *config.Store, log *slog.Logger) error {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
 	daemonConfig.Ceded = o.servesManager()
@@ -31,12 +31,12 @@ func serve(o options, daemonConfig daemon.Config, book *config.Book, log *slog.L
 		return d.Run(ctx)
 	}
 
-	book.Changed = d.SetProfiles
+	store.Changed = d.SetProfiles
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	go func() {
 		for range hangups {
-			systemd.Reload(ctx, o.config, d, book, log)
+			systemd.Reload(ctx, o.config, d, store, log)
 		}
 	}()
 	fronts := []front{control.Serve}
@@ -46,7 +46,7 @@ func serve(o options, daemonConfig daemon.Config, book *config.Book, log *slog.L
 	var starting sync.WaitGroup
 	for _, serve := range fronts {
 		starting.Add(1)
-		go serve(ctx, d, book, log, sync.OnceFunc(starting.Done))
+		go serve(ctx, d, store, log, sync.OnceFunc(starting.Done))
 	}
 	go func() {
 		starting.Wait()

@@ -39,7 +39,7 @@ func (c *Card) serve(readers Readers, options usim.Options, opened chan<- struct
 		card *usim.Card
 	)
 	if options.Keeper != nil {
-		options.Keeper = mortalKeeper{options.Keeper, c}
+		options.Keeper = guardedKeeper{options.Keeper, c}
 	}
 	c.guard(func() (err error) {
 		if conn, err = readers.Connect(c.Reader.Name); err == nil {
@@ -68,14 +68,14 @@ func (c *Card) serve(readers Readers, options usim.Options, opened chan<- struct
 	}
 }
 
-// A mortalKeeper has no PIN for a card that was given up. One that comes out of
+// A guardedKeeper has no PIN for a card that was given up. One that comes out of
 // a hang may find the settings meant for another.
-type mortalKeeper struct {
+type guardedKeeper struct {
 	usim.Keeper
 	card *Card
 }
 
-func (k mortalKeeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
+func (k guardedKeeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
 	if err := k.card.broken(); err != nil {
 		return usim.Attempt{}, err
 	}

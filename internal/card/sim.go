@@ -32,7 +32,7 @@ const readerGrace = 5 * time.Second
 type presence struct {
 	sim    *SIM
 	reader pcsc.Reader      // where it was last seen
-	adrift bool             // we have lost sight of that reader since
+	unseen bool             // we have lost sight of that reader since
 	due    <-chan time.Time // the end of readerGrace
 }
 
@@ -43,7 +43,7 @@ func (p *presence) found(ctx context.Context, card *Card) {
 		p.sim = &SIM{Subscription: card.Subscription}
 		p.sim.life, p.sim.end = context.WithCancelCause(ctx)
 	}
-	p.reader, p.adrift, p.due = card.Reader, false, nil
+	p.reader, p.unseen, p.due = card.Reader, false, nil
 }
 
 // sighted notes what pcscd says of the readers, or that it says nothing.
@@ -52,9 +52,9 @@ func (p *presence) sighted(readers []pcsc.Reader, err error) {
 	switch {
 	case p.sim == nil:
 	case err != nil:
-		p.adrift, p.due = true, nil
-	case i < 0 || p.adrift:
-		if p.adrift = true; p.due == nil {
+		p.unseen, p.due = true, nil
+	case i < 0 || p.unseen:
+		if p.unseen = true; p.due == nil {
 			p.due = time.After(readerGrace)
 		}
 	case readers[i] != p.reader:

@@ -65,7 +65,7 @@ func (p *port) connect(ctx context.Context, s situation) error {
 	default:
 	}
 	job := medium.Job{
-		Link: s.link, Log: p.log, Reauthenticate: p.reauthenticate, Pulse: p.pulse,
+		Link: s.link, Log: p.log, Reauthenticate: p.reauthenticate, Ping: p.pulse,
 		Progress: func(progress medium.Progress) { p.update(func(status *LinkStatus) { status.Progress = progress }) },
 		Outcome:  p.concluded,
 	}

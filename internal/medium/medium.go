@@ -29,7 +29,7 @@ type Job struct {
 	Log      *slog.Logger
 
 	Reauthenticate <-chan struct{}
-	Pulse          <-chan struct{} // must be read wherever the medium waits, to show that it is not stuck
+	Ping           <-chan struct{} // must be read wherever the medium waits, to show that it is not stuck
 	Progress       func(Progress)
 	Outcome        func(*peer.Outcome) // its keys are then the receiver's
 }

@@ -128,7 +128,7 @@ func (x *exchange) checkcode(m aka.Message) (aka.Attrs, error) {
 // (RFC 4187 4.1.1.7), and so do we.
 func (x *exchange) commit() Outcome {
 	// A server that had to ask past our pseudonym has forgotten it.
-	forgotten := x.last.Kind == identity.Clear && (x.pseudonymFor == x.method || slices.Contains(x.lessons.refused, opening{true, x.method}))
+	forgotten := x.last.Kind == identity.Clear && (x.pseudonymFor == x.method || slices.Contains(x.fallback.refused, opening{true, x.method}))
 	if x.next.Has(aka.AtNextPseudonym) || forgotten {
 		x.Identities.KeepPseudonym(x.method, string(x.next.Get(aka.AtNextPseudonym)))
 	}

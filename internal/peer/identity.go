@@ -17,9 +17,9 @@ import (
 // the peer passes through it, and so past the privacy policy.
 type presenter struct {
 	*Config
-	lessons *lessons
-	exposed *bool   // since the last outcome
-	keyedAs *string // the identity that was sent last, in this run or an earlier one, as keys take it
+	fallback *fallback
+	exposed  *bool   // since the last outcome
+	keyedAs  *string // the identity that was sent last, in this run or an earlier one, as keys take it
 
 	last   identity.Identity // the zero value until one is sent
 	spent  int               // operations of the card
@@ -35,11 +35,11 @@ func (p *presenter) outer(methods []eap.Type) (identity.Identity, error) {
 	if source.Outer != "" {
 		return p.present(source.Anonymous(methods[0]), nil)
 	}
-	if id, ok := p.temporary(aka.AtAnyIDReq, ledBy(methods, cmp.Or(p.lessons.lead, source.LastMethod()))...); ok {
+	if id, ok := p.temporary(aka.AtAnyIDReq, ledBy(methods, cmp.Or(p.fallback.lead, source.LastMethod()))...); ok {
 		return p.present(id, nil)
 	}
-	for _, p.openedFor = range ledBy(methods, p.lessons.lead) {
-		if !slices.Contains(p.lessons.refused, opening{false, p.openedFor}) {
+	for _, p.openedFor = range ledBy(methods, p.fallback.lead) {
+		if !slices.Contains(p.fallback.refused, opening{false, p.openedFor}) {
 			break
 		}
 	}
@@ -89,7 +89,7 @@ func (p *presenter) temporary(asked aka.AttrType, methods ...eap.Type) (identity
 		return identity.Identity{}, false
 	}
 	for _, method := range methods {
-		if id, ok := p.Identities.Pseudonym(method); ok && p.allowed(id) && !slices.Contains(p.lessons.refused, opening{true, method}) {
+		if id, ok := p.Identities.Pseudonym(method); ok && p.allowed(id) && !slices.Contains(p.fallback.refused, opening{true, method}) {
 			p.pseudonymFor = method
 			return id, true
 		}

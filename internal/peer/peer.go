@@ -49,10 +49,10 @@ const (
 
 // A Peer is one subscriber on one link.
 type Peer struct {
-	config  Config
-	lessons lessons
-	exposed bool   // the IMSI has gone out since the last outcome
-	keyedAs string // see presenter
+	config   Config
+	fallback fallback
+	exposed  bool   // the IMSI has gone out since the last outcome
+	keyedAs  string // see presenter
 
 	run      *run // nil between runs
 	finished bool // a run has ended; only Request/Identity begins the next
@@ -77,8 +77,8 @@ type run struct {
 func New(config Config) *Peer { return &Peer{config: config} }
 
 func (p *Peer) newRun() *run {
-	methods := slices.DeleteFunc(p.config.Policy.Usable(), func(m eap.Type) bool { return p.lessons.primeOnly && m != eap.AKAPrime })
-	return &run{presenter: &presenter{Config: &p.config, lessons: &p.lessons, exposed: &p.exposed, keyedAs: &p.keyedAs}, methods: methods}
+	methods := slices.DeleteFunc(p.config.Policy.Usable(), func(m eap.Type) bool { return p.fallback.primeOnly && m != eap.AKAPrime })
+	return &run{presenter: &presenter{Config: &p.config, fallback: &p.fallback, exposed: &p.exposed, keyedAs: &p.keyedAs}, methods: methods}
 }
 
 // A Step is what follows from one packet. All of it may be empty.
@@ -317,7 +317,7 @@ func (p *Peer) fail(reply []byte, err error) Step {
 func (p *Peer) conclude(reply []byte, outcome Outcome) Step {
 	outcome.Identity = p.run.last.Kind
 	outcome.IMSIExposed, p.exposed = p.exposed, false
-	outcome.Retry = p.lessons.learn(&outcome, p.run)
+	outcome.Retry = p.fallback.next(&outcome, p.run)
 	p.Abandon()
 	return Step{Reply: reply, Outcome: &outcome}
 }

@@ -138,7 +138,7 @@ func (a *association) run(ctx context.Context) ending {
 			if a.handshake != nil {
 				a.act(a.supplicant.Start(time.Now()))
 			}
-		case <-a.Pulse:
+		case <-a.Ping:
 		case <-ctx.Done():
 			a.end(ending{reason: reasonLeaving})
 		}

@@ -173,7 +173,7 @@ func (s *station) pause(ctx context.Context, least time.Duration) (asked bool) {
 			if s.deaf = !ok; ok {
 				continue
 			}
-		case <-s.Pulse:
+		case <-s.Ping:
 			continue
 		case <-due:
 		case <-s.Reauthenticate:

@@ -33,7 +33,7 @@ func Run(ctx context.Context, job medium.Job) error {
 			p.act(p.supplicant.Expire(time.Now()))
 		case <-job.Reauthenticate:
 			p.act(p.supplicant.Start(time.Now()))
-		case <-job.Pulse:
+		case <-job.Ping:
 		case <-ctx.Done():
 		}
 	}

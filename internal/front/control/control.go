@@ -19,10 +19,10 @@ import (
 
 // Serve keeps the API on the system bus until ctx ends, through any restart of
 // the bus. It calls tried after each attempt to get on the bus.
-func Serve(ctx context.Context, d *daemon.Daemon, book *config.Book, log *slog.Logger, tried func()) {
+func Serve(ctx context.Context, d *daemon.Daemon, store *config.Store, log *slog.Logger, tried func()) {
 	address, said := bus.SystemAddress(), false
 	redial.Loop(ctx, bus.Socket(address), func() bool {
-		s, err := open(ctx, address, d, book)
+		s, err := open(ctx, address, d, store)
 		if tried(); err != nil {
 			if !said && ctx.Err() == nil {
 				log.Info("carrying on without the system bus, so akasupctl cannot reach us", "reason", err)
@@ -44,24 +44,24 @@ type server struct {
 	ctx    context.Context // of the connection
 	conn   *bus.Conn
 	daemon *daemon.Daemon
-	book   *config.Book
+	store  *config.Store
 
 	root, link, network, card *bus.Interface
 	sync                      chan chan struct{}
 	working                   chan struct{} // has an item for each call under way
 
-	statusChanged, cardChanged, bookChanged <-chan struct{}
+	statusChanged, cardChanged, storeChanged <-chan struct{}
 }
 
 const login = "org.freedesktop.login1"
 
-func open(ctx context.Context, address string, d *daemon.Daemon, book *config.Book) (*server, error) {
+func open(ctx context.Context, address string, d *daemon.Daemon, store *config.Store) (*server, error) {
 	conn, err := bus.Dial(ctx, address)
 	if err != nil {
 		return nil, err
 	}
 	conn.Manager = api.RootPath
-	s := &server{ctx: conn.Context(), conn: conn, daemon: d, book: book, sync: make(chan chan struct{}), working: make(chan struct{}, maxWorking)}
+	s := &server{ctx: conn.Context(), conn: conn, daemon: d, store: store, sync: make(chan chan struct{}), working: make(chan struct{}, maxWorking)}
 	s.describe()
 	s.publish()
 	if err = conn.AddMatchSignal(dbus.WithMatchSender(login), dbus.WithMatchMember("PrepareForSleep")); err == nil {
@@ -99,7 +99,7 @@ func (s *server) run() {
 			continue
 		case <-s.statusChanged:
 		case <-s.cardChanged:
-		case <-s.bookChanged:
+		case <-s.storeChanged:
 		case <-rest:
 		}
 		if s.publish(); !signals.Take(time.Now(), 1) {

@@ -36,7 +36,7 @@ func (s *server) describe() {
 	s.network = &bus.Interface{Name: api.NetworkInterface, Methods: []bus.Method{
 		s.guarded(actionControl, "Connect", nil, args{"link:o"}, s.connectNetwork),
 		s.guarded(actionModify, "Update", args{"settings:a{sv}"}, args{"network:o"}, s.save),
-		s.guarded(actionModify, "Remove", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.book.Remove(s.ctx, nameOf(c)) }),
+		s.guarded(actionModify, "Remove", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.store.Remove(s.ctx, nameOf(c)) }),
 	}}
 	s.card = &bus.Interface{Name: api.CardInterface, Methods: []bus.Method{
 		s.guarded(actionUnlock, "Unlock", args{"pin:s", "last_try:b"}, nil, func(c bus.Call) ([]any, error) {
@@ -83,7 +83,7 @@ func (s *server) save(c bus.Call) ([]any, error) {
 	for key, value := range bus.Arg[map[string]dbus.Variant](c, 0) {
 		settings[key] = value.Value()
 	}
-	name, err := s.book.Save(s.ctx, nameOf(c), settings)
+	name, err := s.store.Save(s.ctx, nameOf(c), settings)
 	return []any{api.NetworkPath(name)}, err
 }
 
@@ -95,7 +95,7 @@ func (s *server) connectNetwork(c bus.Call) ([]any, error) {
 func (s *server) connectLink(c bus.Call) ([]any, error) {
 	profile := ""
 	if path := bus.Arg[dbus.ObjectPath](c, 0); path != "/" {
-		profiles := s.book.Profiles()
+		profiles := s.store.Profiles()
 		i := slices.IndexFunc(profiles, func(p daemon.Profile) bool { return api.NetworkPath(p.Name) == path })
 		if i < 0 {
 			return nil, fmt.Errorf("network %s: %w", path, daemon.ErrNotFound)

@@ -27,7 +27,7 @@ func (s *server) publish() {
 	)
 	status, s.statusChanged = s.daemon.Status.Load()
 	card, s.cardChanged = s.daemon.Card()
-	entries, s.bookChanged = s.book.Entries.Load()
+	entries, s.storeChanged = s.store.Entries.Load()
 
 	objects := map[dbus.ObjectPath]bus.Object{
 		api.RootPath: {Interface: s.root, Properties: api.Root{Version: version.Number, Managed: append([]string{}, status.Managed...)}},

@@ -33,7 +33,7 @@ const (
 type front struct {
 	ctx    context.Context
 	daemon *daemon.Daemon
-	book   *config.Book
+	store  *config.Store
 	log    *slog.Logger
 	conn   *bus.Conn
 	stock  stock
@@ -54,9 +54,9 @@ type front struct {
 type properties = map[string]dbus.Variant
 
 // Serve keeps the API on the system bus until ctx ends. It calls tried after each attempt to get there.
-func Serve(ctx context.Context, d *daemon.Daemon, book *config.Book, log *slog.Logger, tried func()) {
+func Serve(ctx context.Context, d *daemon.Daemon, store *config.Store, log *slog.Logger, tried func()) {
 	f := &front{
-		ctx: ctx, daemon: d, book: book, log: log, later: make(chan func()),
+		ctx: ctx, daemon: d, store: store, log: log, later: make(chan func()),
 		links: map[string]*link{}, abilities: map[string]properties{},
 	}
 	f.rootInterface, f.linkInterface = f.describeRoot(), f.describeLink()

@@ -50,7 +50,7 @@ func (f *front) profileOf(l *link) (daemon.Profile, error) {
 		return daemon.Profile{}, errors.New("a SIM works on Wi-Fi and on a wire, and not with MACsec")
 	}
 
-	p, err := f.book.Template()
+	p, err := f.store.Template()
 	if err != nil {
 		return p, err
 	}

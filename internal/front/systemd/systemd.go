@@ -82,7 +82,7 @@ func Watchdog(ctx context.Context, d *daemon.Daemon, log *slog.Logger) {
 }
 
 // Reload reads the settings again. If they are bad, the old ones stay.
-func Reload(ctx context.Context, path string, d *daemon.Daemon, book *config.Book, log *slog.Logger) {
+func Reload(ctx context.Context, path string, d *daemon.Daemon, store *config.Store, log *slog.Logger) {
 	Notify(sd.SdNotifyReloading)
 	defer Notify(sd.SdNotifyReady)
 	settings, err := config.Load(path)
@@ -96,7 +96,7 @@ func Reload(ctx context.Context, path string, d *daemon.Daemon, book *config.Boo
 		log.Warn(warning)
 	}
 	// These fail only when the daemon is stopping.
-	if d.SetCard(ctx, settings.Card) == nil && book.Reload(ctx, settings) == nil {
+	if d.SetCard(ctx, settings.Card) == nil && store.Reload(ctx, settings) == nil {
 		log.Info("settings reloaded")
 	}
 }

@@ -25,9 +25,9 @@ type Entry struct {
 	Saved    bool // it is not from the administrator's file
 }
 
-// A Book is all profiles: the administrator's, and then those that were added
+// A Store is all profiles: the administrator's, and then those that were added
 // over D-Bus. Those are saved in the state folder, each as the TOML of its table.
-type Book struct {
+type Store struct {
 	Entries watch.Value[[]Entry]
 	// Changed, if set, is called with the profiles after each change.
 	Changed func(context.Context, []daemon.Profile) error
@@ -38,32 +38,32 @@ type Book struct {
 	admin Settings
 }
 
-// Errors of a Book.
+// Errors of a Store.
 var (
 	ErrInvalid  = errors.New("invalid settings")
 	ErrExists   = errors.New("there is a network of that name already")
 	ErrReadOnly = errors.New("this network is in the administrator's file: change it there, and reload")
 )
 
-// OpenBook returns the book of some settings and a state folder.
-func OpenBook(settings Settings, dir string, log *slog.Logger) *Book {
+// OpenStore returns the profiles of some settings and a state folder.
+func OpenStore(settings Settings, dir string, log *slog.Logger) *Store {
 	const version = 1
-	b := &Book{log: log, file: store.Open[string](dir, "networks.json", version, log)}
-	_ = b.Reload(context.Background(), settings) // nobody listens yet
-	return b
+	s := &Store{log: log, file: store.Open[string](dir, "networks.json", version, log)}
+	_ = s.Reload(context.Background(), settings) // nobody listens yet
+	return s
 }
 
 // Profiles returns the profiles.
-func (b *Book) Profiles() []daemon.Profile {
-	entries, _ := b.Entries.Load()
+func (s *Store) Profiles() []daemon.Profile {
+	entries, _ := s.Entries.Load()
 	return profilesOf(entries)
 }
 
 // Template returns what a profile of NetworkManager's starts from.
-func (b *Book) Template() (daemon.Profile, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.admin.Template, b.admin.Unusable
+func (s *Store) Template() (daemon.Profile, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.admin.Template, s.admin.Unusable
 }
 
 func profilesOf(entries []Entry) (profiles []daemon.Profile) {
@@ -75,31 +75,31 @@ func profilesOf(entries []Entry) (profiles []daemon.Profile) {
 
 // Reload takes in the administrator's file anew. A saved profile that cannot be
 // used, beside that file or any more, is passed over and stays on disk.
-func (b *Book) Reload(ctx context.Context, settings Settings) error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.admin = settings
+func (s *Store) Reload(ctx context.Context, settings Settings) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.admin = settings
 	if settings.Unusable != nil {
-		return b.publishLocked(ctx, nil)
+		return s.publishLocked(ctx, nil)
 	}
 	entries := slices.Clone(settings.Networks)
-	saved, _ := b.file.All()
+	saved, _ := s.file.All()
 	for _, name := range slices.Sorted(maps.Keys(saved)) {
 		if entry, err := parseSaved([]byte(saved[name]), entries); err != nil {
-			b.log.Warn("a saved network is not used: "+err.Error(), "network", name)
+			s.log.Warn("a saved network is not used: "+err.Error(), "network", name)
 		} else {
 			entries = append(entries, entry)
 		}
 	}
-	return b.publishLocked(ctx, entries)
+	return s.publishLocked(ctx, entries)
 }
 
-func (b *Book) publishLocked(ctx context.Context, entries []Entry) error {
-	b.Entries.Store(entries)
-	if b.Changed == nil {
+func (s *Store) publishLocked(ctx context.Context, entries []Entry) error {
+	s.Entries.Store(entries)
+	if s.Changed == nil {
 		return nil
 	}
-	return b.Changed(ctx, profilesOf(entries))
+	return s.Changed(ctx, profilesOf(entries))
 }
 
 func parseSaved(text []byte, others []Entry) (Entry, error) {
@@ -116,10 +116,10 @@ func parseSaved(text []byte, others []Entry) (Entry, error) {
 const maxSaved = 4096
 
 // Save adds a profile, or replaces the one called old. It returns its name.
-func (b *Book) Save(ctx context.Context, old string, settings map[string]any) (string, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	others, err := b.withoutLocked(old)
+func (s *Store) Save(ctx context.Context, old string, settings map[string]any) (string, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	others, err := s.withoutLocked(old)
 	if err != nil {
 		return "", err
 	}
@@ -136,34 +136,34 @@ func (b *Book) Save(ctx context.Context, old string, settings map[string]any) (s
 	}
 	changes := map[string]*string{old: nil}
 	changes[entry.Name] = new(string(text))
-	if err := b.file.Commit(changes); err != nil {
+	if err := s.file.Commit(changes); err != nil {
 		return "", fmt.Errorf("the network was not saved: %w", err)
 	}
 	entries := append(others, entry) //nolint:gocritic // others is our own copy
-	slices.SortFunc(entries[len(b.admin.Networks):], func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
-	return entry.Name, b.publishLocked(ctx, entries)
+	slices.SortFunc(entries[len(s.admin.Networks):], func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
+	return entry.Name, s.publishLocked(ctx, entries)
 }
 
 // Remove removes a saved profile.
-func (b *Book) Remove(ctx context.Context, name string) error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	others, err := b.withoutLocked(name)
+func (s *Store) Remove(ctx context.Context, name string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	others, err := s.withoutLocked(name)
 	if err != nil {
 		return err
 	}
-	if err := b.file.Commit(map[string]*string{name: nil}); err != nil {
+	if err := s.file.Commit(map[string]*string{name: nil}); err != nil {
 		return fmt.Errorf("the network was not removed: %w", err)
 	}
-	return b.publishLocked(ctx, others)
+	return s.publishLocked(ctx, others)
 }
 
 // withoutLocked returns a copy of the entries, less the saved one of a name, if that is not "".
-func (b *Book) withoutLocked(name string) ([]Entry, error) {
-	entries, _ := b.Entries.Load()
+func (s *Store) withoutLocked(name string) ([]Entry, error) {
+	entries, _ := s.Entries.Load()
 	switch i := slices.IndexFunc(entries, func(e Entry) bool { return e.Name == name }); {
-	case b.admin.Unusable != nil:
-		return nil, b.admin.Unusable
+	case s.admin.Unusable != nil:
+		return nil, s.admin.Unusable
 	case name == "":
 		return slices.Clone(entries), nil
 	case i < 0:
