@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"reflect"
 
-	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/card"
 	"akasup.org/akasup/internal/card/pin"
 	"akasup.org/akasup/internal/card/soft"
@@ -89,13 +88,6 @@ func (d *Daemon) Unlock(ctx context.Context, entered pin.Entered) error {
 	entered.ICCID = locked.ICCID
 	defer d.keeper.Enter(entered)()
 	state, err := d.slot.Reopen(ctx)
-	// The card's own error has advice for a stored PIN.
-	if locked, ok = errors.AsType[usim.LockedError](state.Problem); ok && fault.CodeOf(locked) == fault.PINRejected {
-		if locked.Tries == 0 {
-			return fault.New(fault.PINRejected, `the card rejected the PIN, and is blocked: get its PUK, and run "akasupctl unblock"`)
-		}
-		return fault.New(fault.PINRejected, "the card rejected the PIN (tries left: %d)", locked.Tries)
-	}
 	return cmp.Or(err, state.Problem)
 }
 

@@ -67,11 +67,6 @@ func (x *exchange) negotiate(m aka.Message) (aka.Group, []byte, error) {
 		groups, offerErr = m.Offer()
 	}
 	// A malformed offer may not vanish from the next challenge either.
-	if offerErr != nil {
-		for _, number := range m.Numbers(aka.AtKDFFS) {
-			groups = append(groups, aka.Group(number))
-		}
-	}
 	if err := cmp.Or(x.kdfs.follow(aka.AtKDF, kdfs), x.groups.follow(aka.AtKDFFS, groups), x.kdfs.distinct(aka.AtKDF)); err != nil {
 		return 0, nil, err
 	}

@@ -28,6 +28,8 @@ type Attempt struct {
 	Record func() error
 	// Settle is called with the card's verdict, if one comes.
 	Settle func(accepted bool)
+	// Advice, if not nil, says what to do about a rejected PIN, given the lock that it leaves.
+	Advice func(Lock) string
 }
 
 // A Keeper decides what is tried on a locked card.
@@ -169,8 +171,11 @@ func (c *Card) attempt(lock Lock, a Attempt) error {
 		return LockedError{lock, fault.New(fault.PUKRejected, "the card rejected the PUK (%s)", tries(left))}
 	}
 	lock.Tries, lock.PUKTries = left, -1
-	return LockedError{lock, fault.New(fault.PINRejected, `the card rejected the PIN (%s), and will not get it again: `+
-		`correct it where it is stored, or run "akasupctl unlock"`, tries(left))}
+	var advice string
+	if a.Advice != nil {
+		advice = a.Advice(lock)
+	}
+	return LockedError{lock, fault.New(fault.PINRejected, "the card rejected the PIN (tries left: %d)%s", left, advice)}
 }
 
 // pinReference returns the key that guards an application, from the PIN status

@@ -102,7 +102,7 @@ func wantError(t *testing.T, err error, code fault.Code, words string) {
 type reckless Attempt
 
 func (k reckless) Attempt(Lock) (Attempt, error) {
-	return Attempt{slices.Clone(k.PIN), slices.Clone(k.PUK), k.LastTry, func() error { return nil }, func(bool) {}}, nil
+	return Attempt{slices.Clone(k.PIN), slices.Clone(k.PUK), k.LastTry, func() error { return nil }, func(bool) {}, nil}, nil
 }
 
 func always(pin string) Keeper { return reckless{PIN: []byte(pin)} }

@@ -176,6 +176,9 @@ func (k *Keeper) fromStore(source Source, pin Stored, lock usim.Lock) usim.Attem
 	digits := slices.Clone(pin.Digits)
 	return usim.Attempt{
 		PIN: slices.Clone(pin.Digits),
+		Advice: func(usim.Lock) string {
+			return `, and will not get it again: correct it where it is stored, or run "akasupctl unlock"`
+		},
 		Record: func() error {
 			k.mu.Lock()
 			defer k.mu.Unlock()
@@ -200,7 +203,7 @@ func (k *Keeper) fromStore(source Source, pin Stored, lock usim.Lock) usim.Attem
 func (k *Keeper) byHand(e Entered, lock usim.Lock) usim.Attempt {
 	digits := slices.Clone(e.PIN)
 	return usim.Attempt{
-		PIN: slices.Clone(e.PIN), PUK: slices.Clone(e.PUK), LastTry: e.LastTry,
+		PIN: slices.Clone(e.PIN), PUK: slices.Clone(e.PUK), LastTry: e.LastTry, Advice: adviseTypist,
 		Record: func() error {
 			k.mu.Lock()
 			defer k.mu.Unlock()
@@ -234,4 +237,11 @@ func (k *Keeper) byHand(e Entered, lock usim.Lock) usim.Attempt {
 			}
 		},
 	}
+}
+
+func adviseTypist(lock usim.Lock) string {
+	if lock.Tries == 0 {
+		return `, and is blocked: get its PUK, and run "akasupctl unblock"`
+	}
+	return `: run "akasupctl unlock" with the right one`
 }

@@ -252,3 +252,21 @@ func TestLapsedPINIsOnlyForTheCardThatTookIt(t *testing.T) {
 	l.Store(NetworkManager, Stored{Digits: []byte("1234")})
 	l.insert(newCard("02", "5678"), fault.PINWithheld, 3)
 }
+
+func TestAdviceSuitsWhereThePINCameFrom(t *testing.T) {
+	l, c := newLaptop(t), newCard("1", "1234")
+	l.start(File, "1111", "monday")
+	for _, step := range []struct{ typed, want string }{
+		{"", `(tries left: 2), and will not get it again: correct it where it is stored`},
+		{"2222", `(tries left: 1): run "akasupctl unlock" with the right one`},
+		{"3333", `(tries left: 0), and is blocked: get its PUK`},
+	} {
+		if step.typed != "" {
+			l.Enter(Entered{ICCID: c.iccid, PIN: []byte(step.typed), LastTry: true})
+		}
+		c.Reset()
+		if _, err := usim.Open(c, usim.Options{Keeper: l.Keeper}); err == nil || !strings.Contains(err.Error(), step.want) {
+			t.Errorf("got %v, want %s", err, step.want)
+		}
+	}
+}

@@ -35,21 +35,22 @@ func (g Group) String() string {
 func (g Group) Supported() bool { return g == X25519 || g == P256 }
 
 // Offer returns the groups that a challenge offers, the server's favourite
-// first. Half an offer is none (RFC 9678 6.5.3).
+// first. Half an offer is none (RFC 9678 6.5.3). With an error, they are
+// those that could be read.
 func (as Attrs) Offer() ([]Group, error) {
 	if !as.Has(AtKDFFS) || !as.Has(AtPubECDHE) {
 		return nil, nil
-	}
-	// RFC 9678 6.2: one key, however many groups.
-	if len(as.all(AtPubECDHE)) > 1 {
-		return nil, errors.New("AT_PUB_ECDHE twice")
 	}
 	var groups []Group
 	for _, n := range as.Numbers(AtKDFFS) {
 		groups = append(groups, Group(n))
 	}
-	if len(groups) != len(as.all(AtKDFFS)) {
-		return nil, errors.New("a malformed AT_KDF_FS")
+	switch {
+	// RFC 9678 6.2: one key, however many groups.
+	case len(as.all(AtPubECDHE)) > 1:
+		return groups, errors.New("AT_PUB_ECDHE twice")
+	case len(groups) != len(as.all(AtKDFFS)):
+		return groups, errors.New("a malformed AT_KDF_FS")
 	}
 	return groups, nil
 }
