@@ -4,9 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -14,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/base/setting"
 )
 
 func (a *app) networksCommand() *cobra.Command {
@@ -58,7 +57,7 @@ func (a *app) listNetworks() error {
 	for _, n := range a.Networks {
 		settings, others := map[string]any{}, []string{}
 		for _, key := range slices.Sorted(maps.Keys(n.Settings)) {
-			if settings[key] = n.Settings[key].Value(); key != "name" && key != "interface" && key != "ssid" {
+			if settings[key] = n.Settings[key].Value(); !slices.Contains(setting.Group{setting.Name, setting.Interface, setting.SSID}.Names(), key) {
 				others = append(others, fmt.Sprintf("%s=%v", key, settings[key]))
 			}
 		}
@@ -82,34 +81,13 @@ func (s *settingsFlags) register(command *cobra.Command) {
 	command.Flags().StringArrayVar(&s.set, "set", nil, "a further `KEY=VALUE` of the profile; see akasupd.toml(5)")
 }
 
-// typed gives a value the type that its key has in the settings file. The daemon checks the rest.
-func typed(key, text string) any {
-	switch key {
-	case "methods":
-		return strings.Split(text, ",")
-	case "roam_below", "suci_key_id":
-		if n, err := strconv.ParseInt(text, 10, 64); err == nil {
-			return n
-		}
-	case "require_wpa3", "control_port", "keep_without_card", "fast_reauthentication", "suci":
-		if b, err := strconv.ParseBool(text); err == nil {
-			return b
-		}
-	case "imsi_certificate":
-		if path, err := filepath.Abs(text); err == nil {
-			return path
-		}
-	}
-	return text
-}
-
 func (a *app) addNetwork(name string, flags settingsFlags) error {
 	settings := map[string]dbus.Variant{}
-	for key, text := range map[string]string{"name": name, "ssid": flags.ssid, "interface": flags.iface} {
+	for key, text := range map[setting.Text]string{setting.Name: name, setting.SSID: flags.ssid, setting.Interface: flags.iface} {
 		if !utf8.ValidString(text) {
 			return usageError{fmt.Errorf("the %s is not UTF-8 text", key)}
 		} else if text != "" {
-			settings[key] = dbus.MakeVariant(text)
+			settings[key.String()] = dbus.MakeVariant(text)
 		}
 	}
 	for _, pair := range flags.set {
@@ -117,7 +95,7 @@ func (a *app) addNetwork(name string, flags settingsFlags) error {
 		if !ok {
 			return usageError{errors.New("--set takes KEY=VALUE, such as forward_secrecy=require")}
 		}
-		settings[key] = dbus.MakeVariant(typed(key, text))
+		settings[key] = dbus.MakeVariant(setting.Network().Find(key).Parse(text))
 	}
 	return a.Call(a.ctx, api.RootPath, api.Name+".AddNetwork", settings).Err
 }

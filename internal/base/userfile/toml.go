@@ -14,6 +14,8 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"akasup.org/akasup/internal/base/setting"
 )
 
 // A Table is a TOML table that is being read. Its getters return a fallback
@@ -116,15 +118,16 @@ func (d *document) table(path string, values map[string]any) *Table {
 }
 
 // Errorf records a problem with a key, at its line or else at its table's.
-func (t *Table) Errorf(key, format string, args ...any) {
-	path := t.path + "/" + key
+func (t *Table) Errorf(key setting.Key, format string, args ...any) {
+	name := key.String()
+	path := t.path + "/" + name
 	for path != "" && t.doc.lines[path] == 0 {
 		path = path[:strings.LastIndexByte(path, '/')]
 	}
-	if strings.ContainsFunc(key, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		key = strconv.Quote(key)
+	if strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		name = strconv.Quote(name)
 	}
-	t.doc.problems = append(t.doc.problems, problem{max(t.doc.lines[path], 1), key + ": " + fmt.Sprintf(format, args...)})
+	t.doc.problems = append(t.doc.problems, problem{max(t.doc.lines[path], 1), name + ": " + fmt.Sprintf(format, args...)})
 }
 
 // maxProblems bounds the error for a file that is something else altogether.
@@ -135,7 +138,7 @@ func (t *Table) Err() error {
 	for _, table := range t.doc.tables {
 		for _, key := range slices.Sorted(maps.Keys(table.values)) {
 			if !slices.Contains(table.asked, key) {
-				table.Errorf(key, "unknown key; the keys here are %s", strings.Join(table.asked, ", "))
+				table.Errorf(setting.Text(key), "unknown key; the keys here are %s", strings.Join(table.asked, ", "))
 			}
 		}
 	}
@@ -159,37 +162,37 @@ func (t *Table) Unnamed() bool { return t.doc.name == "" }
 func (t *Table) Values() map[string]any { return t.values }
 
 // Has reports whether the key is there.
-func (t *Table) Has(key string) bool {
-	if !slices.Contains(t.asked, key) {
-		t.asked = append(t.asked, key)
+func (t *Table) Has(key setting.Key) bool {
+	if !slices.Contains(t.asked, key.String()) {
+		t.asked = append(t.asked, key.String())
 	}
-	_, ok := t.values[key]
+	_, ok := t.values[key.String()]
 	return ok
 }
 
 // Require records a problem if the key is absent. What says what it is for.
-func (t *Table) Require(key, what string) {
+func (t *Table) Require(key setting.Key, what string) {
 	if !t.Has(key) {
 		t.Errorf(key, "missing; give %s", what)
 	}
 }
 
-func get[T any](t *Table, key, what string) (value T, ok bool) {
+func get[T any](t *Table, key setting.Key, what string) (value T, ok bool) {
 	if !t.Has(key) {
 		return value, false
 	}
-	if value, ok = t.values[key].(T); !ok {
+	if value, ok = t.values[key.String()].(T); !ok {
 		t.Errorf(key, "must be %s", what)
 	}
 	return value, ok
 }
 
 // String returns a text value, and whether there is one.
-func (t *Table) String(key string) (string, bool) { return get[string](t, key, "text in quotes") }
+func (t *Table) String(key setting.Text) (string, bool) { return get[string](t, key, "text in quotes") }
 
 // Hex returns bytes that are written in hexadecimal, with or without spaces or
 // colons between them. What describes them; the value is never repeated.
-func (t *Table) Hex(key, what string) ([]byte, bool) {
+func (t *Table) Hex(key setting.Hex, what string) ([]byte, bool) {
 	text, ok := get[string](t, key, what+", in quotes")
 	value, err := hex.DecodeString(strings.Join(strings.Fields(strings.ReplaceAll(text, ":", " ")), ""))
 	if err != nil {
@@ -200,8 +203,8 @@ func (t *Table) Hex(key, what string) ([]byte, bool) {
 
 // Path returns a file's name, or "". A relative one starts from the folder of
 // the file being read.
-func (t *Table) Path(key string) string {
-	path, ok := t.String(key)
+func (t *Table) Path(key setting.Path) string {
+	path, ok := t.String(setting.Text(key))
 	if ok && path == "" {
 		t.Errorf(key, "is empty; name a file, or remove the line")
 	}
@@ -212,7 +215,7 @@ func (t *Table) Path(key string) string {
 }
 
 // Bool returns a value that is true or false.
-func (t *Table) Bool(key string, fallback bool) bool {
+func (t *Table) Bool(key setting.Bool, fallback bool) bool {
 	if value, ok := get[bool](t, key, "true or false, without quotes"); ok {
 		return value
 	}
@@ -220,7 +223,7 @@ func (t *Table) Bool(key string, fallback bool) bool {
 }
 
 // Int returns a whole number from low to high.
-func (t *Table) Int(key string, fallback, low, high int64) int64 {
+func (t *Table) Int(key setting.Int, fallback, low, high int64) int64 {
 	what := fmt.Sprintf("a whole number from %d to %d, without quotes", low, high)
 	value, ok := get[int64](t, key, what)
 	if ok && value >= low && value <= high {
@@ -232,7 +235,7 @@ func (t *Table) Int(key string, fallback, low, high int64) int64 {
 }
 
 // Choice returns which of allowed the key's value is, in whatever letter case.
-func Choice[T ~string](t *Table, key string, fallback T, allowed ...T) T {
+func Choice[T ~string](t *Table, key setting.Text, fallback T, allowed ...T) T {
 	if text, ok := get[string](t, key, "one of "+quoted(allowed)); ok {
 		if word, ok := match(t, key, text, allowed); ok {
 			return word
@@ -242,7 +245,7 @@ func Choice[T ~string](t *Table, key string, fallback T, allowed ...T) T {
 }
 
 // Choices is Choice for a list. It reports whether there is a valid one.
-func Choices[T ~string](t *Table, key string, allowed ...T) ([]T, bool) {
+func Choices[T ~string](t *Table, key setting.List, allowed ...T) ([]T, bool) {
 	values, ok := get[[]any](t, key, "a list in brackets, of "+quoted(allowed))
 	var words []T
 	for _, value := range values {
@@ -255,7 +258,7 @@ func Choices[T ~string](t *Table, key string, allowed ...T) ([]T, bool) {
 // apostrophes are what editors and keyboards make of '.
 var apostrophes = strings.NewReplacer("’", "'", "‘", "'", "′", "'", "´", "'", "ʼ", "'", "`", "'")
 
-func match[T ~string](t *Table, key, text string, allowed []T) (T, bool) {
+func match[T ~string](t *Table, key setting.Key, text string, allowed []T) (T, bool) {
 	word := T(strings.ToLower(apostrophes.Replace(strings.TrimSpace(text))))
 	if !slices.Contains(allowed, word) {
 		t.Errorf(key, "%.40q is not allowed; use one of %s", text, quoted(allowed))
@@ -274,20 +277,20 @@ func quoted[T ~string](words []T) string {
 
 // Table returns a [table], which is empty if it is absent.
 func (t *Table) Table(key string) *Table {
-	values, _ := get[map[string]any](t, key, "a table, written ["+key+"]")
+	values, _ := get[map[string]any](t, setting.Text(key), "a table, written ["+key+"]")
 	return t.doc.table(t.path+"/"+key, values)
 }
 
 // Tables returns each [[table]] of one name.
 func (t *Table) Tables(key string) []*Table {
 	what := "written [[" + key + "]], with double brackets"
-	entries, _ := get[[]any](t, key, what)
+	entries, _ := get[[]any](t, setting.List(key), what)
 	var tables []*Table
 	for i, entry := range entries {
 		if values, ok := entry.(map[string]any); ok {
 			tables = append(tables, t.doc.table(t.path+"/"+key+"/"+strconv.Itoa(i), values))
 		} else {
-			t.Errorf(key, "must be %s", what)
+			t.Errorf(setting.List(key), "must be %s", what)
 		}
 	}
 	return tables
@@ -296,7 +299,8 @@ func (t *Table) Tables(key string) []*Table {
 // Version reads the key "version" of a format whose newest version is newest.
 // A file that has none is of version 1.
 func (t *Table) Version(newest int64) {
-	if version := t.Int("version", 1, 1, 1<<31-1); version > newest {
-		t.Errorf("version", "the file has format %d, and this akasup reads up to %d: upgrade akasup", version, newest)
+	const key setting.Int = "version"
+	if version := t.Int(key, 1, 1, 1<<31-1); version > newest {
+		t.Errorf(key, "the file has format %d, and this akasup reads up to %d: upgrade akasup", version, newest)
 	}
 }

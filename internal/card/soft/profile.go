@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/userfile"
 	"akasup.org/akasup/internal/card/soft/milenage"
 	"akasup.org/akasup/internal/identity/imsi"
@@ -49,23 +50,24 @@ func Load(path string) (Profile, error) {
 	}
 	p.Quirks, _ = userfile.Choices(file, "quirks", AllQuirks...)
 	provision := suci.ReadProvision(file)
-	if provision.ByCard = file.Bool("suci_by_card", false); provision.ByCard || file.Has("suci_key") || file.Has("routing_indicator") {
+	if provision.ByCard = file.Bool("suci_by_card", false); provision.ByCard || file.Has(setting.SUCIKey) || file.Has(setting.RoutingIndicator) {
 		p.FiveG = &provision
 	}
 	return p, file.Err()
 }
 
 func readIMSI(file *userfile.Table) imsi.IMSI {
-	file.Require("imsi", "the subscriber's IMSI")
-	digits, ok := file.String("imsi")
+	const key setting.Text = "imsi"
+	file.Require(key, "the subscriber's IMSI")
+	digits, ok := file.String(key)
 	id, err := imsi.Parse(strings.TrimSpace(digits), int(file.Int("mnc_length", 2, 2, 3)))
 	if ok && err != nil {
-		file.Errorf("imsi", "%v", err)
+		file.Errorf(key, "%v", err)
 	}
 	return id
 }
 
-func readKey(file *userfile.Table, name string) secret.Key {
+func readKey(file *userfile.Table, name setting.Hex) secret.Key {
 	const what = "32 hexadecimal digits"
 	file.Require(name, what)
 	key, ok := file.Hex(name, what)
@@ -75,7 +77,7 @@ func readKey(file *userfile.Table, name string) secret.Key {
 	return key
 }
 
-func readDigits(file *userfile.Table, name string, fewest, most int) string {
+func readDigits(file *userfile.Table, name setting.Text, fewest, most int) string {
 	text, ok := file.String(name)
 	text = strings.TrimSpace(text)
 	if ok && (len(text) < fewest || len(text) > most || strings.Trim(text, "0123456789") != "") {

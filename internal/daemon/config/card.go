@@ -14,6 +14,7 @@ import (
 	"syscall"
 	"time"
 
+	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/userfile"
 	"akasup.org/akasup/internal/card/pin"
 	"akasup.org/akasup/internal/card/soft"
@@ -24,26 +25,26 @@ import (
 // readCard reads the [card] table.
 func readCard(t *userfile.Table) daemon.CardSettings {
 	var c daemon.CardSettings
-	c.Reader, _ = t.String("reader")
-	if text, ok := t.String("iccid"); ok {
+	c.Reader, _ = t.String(setting.Reader)
+	if text, ok := t.String(setting.ICCID); ok {
 		if c.ICCID = strings.Join(strings.Fields(text), ""); len(c.ICCID) < 4 || strings.Trim(c.ICCID, "0123456789") != "" {
-			t.Errorf("iccid", "must be the number that is printed on the card, or at least its last 4 digits")
+			t.Errorf(setting.ICCID, "must be the number that is printed on the card, or at least its last 4 digits")
 		}
 	}
-	c.MNCLength = int(t.Int("mnc_length", 0, 2, 3))
+	c.MNCLength = int(t.Int(setting.MNCLength, 0, 2, 3))
 
-	if path := cmp.Or(t.Path("pin_file"), credential()); path != "" {
+	if path := cmp.Or(t.Path(setting.PINFile), credential()); path != "" {
 		var err error
 		if c.PIN, err = readPIN(path); err != nil {
-			t.Errorf("pin_file", "%v", err)
+			t.Errorf(setting.PINFile, "%v", err)
 		}
 	}
-	if path := t.Path("software"); path != "" {
+	if path := t.Path(setting.Software); path != "" {
 		switch profile, err := soft.Load(path); {
 		case err != nil:
-			t.Errorf("software", "%v", err)
-		case t.Has("reader"):
-			t.Errorf("software", "takes the place of a reader; remove either this line or reader")
+			t.Errorf(setting.Software, "%v", err)
+		case t.Has(setting.Reader):
+			t.Errorf(setting.Software, "takes the place of a reader; remove either this line or reader")
 		default:
 			c.Software = &profile
 		}

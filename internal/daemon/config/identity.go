@@ -4,6 +4,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/userfile"
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/identity/suci"
@@ -12,39 +13,39 @@ import (
 // readIdentity reads the keys of a [[network]] that say what we call ourselves.
 func readIdentity(t *userfile.Table) identity.Settings {
 	var s identity.Settings
-	s.Realm = strings.TrimPrefix(readName(t, "realm", 128), "@")
-	if strings.ContainsAny(s.Realm, "@ ") || s.Realm == "" && t.Has("realm") {
-		t.Errorf("realm", `must be a domain, such as "wlan.example.org"`)
+	s.Realm = strings.TrimPrefix(readName(t, setting.Realm, 128), "@")
+	if strings.ContainsAny(s.Realm, "@ ") || s.Realm == "" && t.Has(setting.Realm) {
+		t.Errorf(setting.Realm, `must be a domain, such as "wlan.example.org"`)
 	}
-	s.Outer = readName(t, "outer_identity", identity.MaxLength)
+	s.Outer = readName(t, setting.OuterIdentity, identity.MaxLength)
 
-	wanted := t.Bool("suci", false)
+	wanted := t.Bool(setting.SUCI, false)
 	if provision := suci.ReadProvision(t); wanted {
 		s.SUCI = &provision
-	} else if t.Has("suci_key") || t.Has("routing_indicator") {
-		t.Errorf("suci", "must be true for suci_key or routing_indicator to be used; set it, or remove them")
+	} else if t.Has(setting.SUCIKey) || t.Has(setting.RoutingIndicator) {
+		t.Errorf(setting.SUCI, "must be true for suci_key or routing_indicator to be used; set it, or remove them")
 	}
 
-	path, keyID := t.Path("imsi_certificate"), readName(t, "imsi_key_id", identity.MaxLength)
+	path, keyID := t.Path(setting.IMSICertificate), readName(t, setting.IMSIKeyID, identity.MaxLength)
 	if keyID != "" && !strings.Contains(keyID, "=") {
-		t.Errorf("imsi_key_id", `must be a name and a value, such as "CertificateSerialNumber=12345"`)
+		t.Errorf(setting.IMSIKeyID, `must be a name and a value, such as "CertificateSerialNumber=12345"`)
 	}
 	switch {
 	case path != "" && wanted:
-		t.Errorf("imsi_certificate", "and suci are two ways to conceal the IMSI; keep the one that the operator has")
+		t.Errorf(setting.IMSICertificate, "and suci are two ways to conceal the IMSI; keep the one that the operator has")
 	case path != "" && !filepath.IsAbs(path) && t.Unnamed():
-		t.Errorf("imsi_certificate", "must be a path from /")
+		t.Errorf(setting.IMSICertificate, "must be a path from /")
 	case path != "":
 		s.Certificate = readCertificate(t, path, keyID)
 	case keyID != "":
-		t.Require("imsi_certificate", "the certificate that imsi_key_id stands for")
+		t.Require(setting.IMSICertificate, "the certificate that imsi_key_id stands for")
 	}
 	return s
 }
 
 // readName reads text that goes into an identity. It is not repeated in an
 // error, for it may hold an IMSI.
-func readName(t *userfile.Table, key string, most int) string {
+func readName(t *userfile.Table, key setting.Text, most int) string {
 	text, ok := t.String(key)
 	if text = strings.TrimSpace(text); ok && (!identity.Valid(text) || len(text) > most) {
 		t.Errorf(key, "must be 1 to %d bytes of text on one line", most)
@@ -55,12 +56,12 @@ func readName(t *userfile.Table, key string, most int) string {
 func readCertificate(t *userfile.Table, path, keyID string) *identity.Certificate {
 	data, _, err := userfile.Read(path)
 	if err != nil {
-		t.Errorf("imsi_certificate", "%v", err)
+		t.Errorf(setting.IMSICertificate, "%v", err)
 		return nil
 	}
 	certificate, err := identity.ParseCertificate(data)
 	if err != nil {
-		t.Errorf("imsi_certificate", "%s is of no use: %v", path, err)
+		t.Errorf(setting.IMSICertificate, "%s is of no use: %v", path, err)
 		return nil
 	}
 	certificate.KeyID = keyID

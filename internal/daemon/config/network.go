@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode"
 
+	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/userfile"
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/eap"
@@ -20,29 +21,29 @@ func readNetwork(t *userfile.Table, earlier []Entry) Entry {
 		p  daemon.Profile
 		ok bool
 	)
-	t.Require("name", `this network a name, such as "office"`)
-	if p.Name, ok = t.String("name"); ok && (strings.TrimSpace(p.Name) == "" || len(p.Name) > 64) {
-		t.Errorf("name", "must have 1 to 64 bytes")
+	t.Require(setting.Name, `this network a name, such as "office"`)
+	if p.Name, ok = t.String(setting.Name); ok && (strings.TrimSpace(p.Name) == "" || len(p.Name) > 64) {
+		t.Errorf(setting.Name, "must have 1 to 64 bytes")
 	}
-	if p.Interface, ok = t.String("interface"); ok {
+	if p.Interface, ok = t.String(setting.Interface); ok {
 		p.Interface = strings.TrimSpace(p.Interface)
 		if err := CheckInterfaceName(p.Interface); err != nil {
-			t.Errorf("interface", "%v", err)
+			t.Errorf(setting.Interface, "%v", err)
 		}
 	}
-	if p.WiFi = readWiFi(t); !t.Has("ssid") {
-		t.Require("interface", `the wired port, such as "eth0", or an ssid for Wi-Fi`)
+	if p.WiFi = readWiFi(t); !t.Has(setting.SSID) {
+		t.Require(setting.Interface, `the wired port, such as "eth0", or an ssid for Wi-Fi`)
 	}
 	for _, other := range earlier {
 		if p.Name != "" && other.Name == p.Name {
-			t.Errorf("name", "an earlier network is called %q too; give each its own name", p.Name)
+			t.Errorf(setting.Name, "an earlier network is called %q too; give each its own name", p.Name)
 		}
 		if p.Interface != "" && other.Interface == p.Interface && (p.WiFi.SSID == "" || other.WiFi.SSID == "") {
-			t.Errorf("interface", "network %q already has %q; a wired port takes one network", other.Name, p.Interface)
+			t.Errorf(setting.Interface, "network %q already has %q; a wired port takes one network", other.Name, p.Interface)
 		}
 		// The later one would never be used, however strict it is.
 		if p.WiFi.SSID != "" && other.WiFi.SSID == p.WiFi.SSID && (other.Interface == "" || other.Interface == p.Interface) {
-			t.Errorf("ssid", "network %q already has this SSID: change or remove that one", other.Name)
+			t.Errorf(setting.SSID, "network %q already has this SSID: change or remove that one", other.Name)
 		}
 	}
 	terms := readTerms(t)
@@ -53,11 +54,11 @@ func readNetwork(t *userfile.Table, earlier []Entry) Entry {
 // readTerms reads the keys that say how to authenticate, and not where.
 func readTerms(t *userfile.Table) daemon.Profile {
 	p := daemon.Profile{Policy: readPolicy(t)}
-	if name, ok := t.String("network_name"); ok {
+	if name, ok := t.String(setting.NetworkName); ok {
 		p.NetworkName = new(netname.Name(strings.TrimSpace(name)))
 	}
-	p.KeepWithoutCard = t.Bool("keep_without_card", false)
-	p.FullOnly = !t.Bool("fast_reauthentication", true)
+	p.KeepWithoutCard = t.Bool(setting.KeepWithoutCard, false)
+	p.FullOnly = !t.Bool(setting.FastReauthentication, true)
 	p.Identity = readIdentity(t)
 	return p
 }
@@ -65,18 +66,18 @@ func readTerms(t *userfile.Table) daemon.Profile {
 // readWiFi reads the keys that only a Wi-Fi profile has.
 func readWiFi(t *userfile.Table) medium.WiFi {
 	// Spaces at either end count: they can be part of an SSID.
-	ssid, ok := t.String("ssid")
+	ssid, ok := t.String(setting.SSID)
 	if ok && (ssid == "" || len(ssid) > 32) {
-		t.Errorf("ssid", "has %d bytes, and must have 1 to 32", len(ssid))
+		t.Errorf(setting.SSID, "has %d bytes, and must have 1 to 32", len(ssid))
 	}
 	w := medium.WiFi{
 		SSID:        ssid,
-		RequireWPA3: t.Bool("require_wpa3", false),
-		RoamBelow:   int(t.Int("roam_below", medium.DefaultRoamBelow, -100, -20)),
-		RawSocket:   !t.Bool("control_port", true),
+		RequireWPA3: t.Bool(setting.RequireWPA3, false),
+		RoamBelow:   int(t.Int(setting.RoamBelow, medium.DefaultRoamBelow, -100, -20)),
+		RawSocket:   !t.Bool(setting.ControlPort, true),
 	}
-	for _, key := range []string{"require_wpa3", "roam_below", "control_port"} {
-		if t.Has(key) && !t.Has("ssid") {
+	for _, key := range []setting.Key{setting.RequireWPA3, setting.RoamBelow, setting.ControlPort} {
+		if t.Has(key) && !t.Has(setting.SSID) {
 			t.Errorf(key, "is for Wi-Fi; give an ssid, or remove it")
 		}
 	}
@@ -100,7 +101,7 @@ var methodNames = map[string]eap.Type{"aka'": eap.AKAPrime, "aka-prime": eap.AKA
 
 func readPolicy(t *userfile.Table) policy.Policy {
 	p := policy.Default()
-	if names, ok := userfile.Choices(t, "methods", "aka'", "aka-prime", "aka", "sim"); ok {
+	if names, ok := userfile.Choices(t, setting.Methods, "aka'", "aka-prime", "aka", "sim"); ok {
 		p.Methods = nil
 		for _, name := range names {
 			if method := methodNames[name]; !slices.Contains(p.Methods, method) {
@@ -108,15 +109,15 @@ func readPolicy(t *userfile.Table) policy.Policy {
 			}
 		}
 	}
-	p.ForwardSecrecy = userfile.Choice(t, "forward_secrecy", p.ForwardSecrecy, policy.Prefer, policy.Require, policy.Off)
-	p.NameMismatch = userfile.Choice(t, "name_mismatch", p.NameMismatch, policy.Warn, policy.Fail)
-	p.IdentityPrivacy = userfile.Choice(t, "identity_privacy", p.IdentityPrivacy, policy.Prefer, policy.Require)
+	p.ForwardSecrecy = userfile.Choice(t, setting.ForwardSecrecy, p.ForwardSecrecy, policy.Prefer, policy.Require, policy.Off)
+	p.NameMismatch = userfile.Choice(t, setting.NameMismatch, p.NameMismatch, policy.Warn, policy.Fail)
+	p.IdentityPrivacy = userfile.Choice(t, setting.IdentityPrivacy, p.IdentityPrivacy, policy.Prefer, policy.Require)
 
 	switch {
 	case len(p.Methods) == 0:
-		t.Errorf("methods", `is empty; list at least one of "aka'", "aka", "sim"`)
+		t.Errorf(setting.Methods, `is empty; list at least one of "aka'", "aka", "sim"`)
 	case len(p.Usable()) == 0:
-		t.Errorf("methods", `%s rules out all of these; add "aka'"`, p.RulesOut(p.Methods[0]))
+		t.Errorf(setting.Methods, `%s rules out all of these; add "aka'"`, p.RulesOut(p.Methods[0]))
 	}
 	return p
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/store"
 	"akasup.org/akasup/internal/base/userfile"
 	"akasup.org/akasup/internal/base/watch"
@@ -123,7 +124,7 @@ func (s *Store) Save(ctx context.Context, old string, settings map[string]any) (
 	if err != nil {
 		return "", err
 	}
-	if name, _ := settings["name"].(string); slices.ContainsFunc(others, func(e Entry) bool { return e.Name == name }) {
+	if name, _ := settings[setting.Name.String()].(string); slices.ContainsFunc(others, func(e Entry) bool { return e.Name == name }) {
 		return "", ErrExists
 	}
 	text, err := toml.Marshal(settings)

@@ -9,6 +9,7 @@ import (
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/internal/card"
 	"akasup.org/akasup/internal/daemon"
@@ -65,7 +66,7 @@ func networkOf(e config.Entry) api.Network {
 	for key, value := range e.Settings {
 		switch v := value.(type) {
 		case string:
-			if value = text(v); key == "outer_identity" {
+			if value = text(v); key == setting.OuterIdentity.String() {
 				value = longNumber.ReplaceAllString(text(v), "*")
 			}
 		case []any:
