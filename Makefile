@@ -35,11 +35,12 @@ bin/completion.fish:
 put = install -D -m 644 $(1) $(DESTDIR)$(2)
 
 install: bin/completion.fish
-	install -D -t $(DESTDIR)$(BINDIR) $(PROGRAMS)/akasupd $(PROGRAMS)/akasupctl
+	install -D -t $(DESTDIR)$(BINDIR) $(PROGRAMS)/akasupd $(PROGRAMS)/akasupctl $(PROGRAMS)/akasup-networkmanager
 	for unit in systemd/*.service systemd/*.socket; do \
 		sed 's|@BINDIR@|$(BINDIR)|; s|@DATADIR@|$(DATADIR)|' $$unit | $(call put,/dev/stdin,$(UNITDIR)/$${unit##*/}) || exit; \
 	done
 	$(call put,systemd/wpa_supplicant.conf,$(UNITDIR)/wpa_supplicant.service.d/akasup.conf)
+	$(call put,systemd/NetworkManager.conf,$(UNITDIR)/NetworkManager.service.d/akasup.conf)
 	$(call put,systemd/sysusers.conf,$(PREFIX)/lib/sysusers.d/akasup.conf)
 	$(call put,dbus/handover-bus.conf,$(DATADIR)/akasup/handover-bus.conf)
 	$(call put,dbus/org.akasup.Supplicant1.xml,$(DATADIR)/dbus-1/interfaces/org.akasup.Supplicant1.xml)
@@ -47,6 +48,7 @@ install: bin/completion.fish
 	$(call put,dbus/org.akasup.Supplicant1.conf,$(POLICYDIR)/dbus-1/system.d/org.akasup.Supplicant1.conf)
 	$(call put,dbus/org.akasup.supplicant1.policy,$(POLICYDIR)/polkit-1/actions/org.akasup.supplicant1.policy)
 	$(call put,dbus/pcscd.rules,$(POLICYDIR)/polkit-1/rules.d/50-akasup-pcscd.rules)
+	$(call put,dbus/networkmanager.rules,$(POLICYDIR)/polkit-1/rules.d/50-akasup-networkmanager.rules)
 	$(call put,bin/completion.bash,$(DATADIR)/bash-completion/completions/akasupctl)
 	$(call put,bin/completion.zsh,$(DATADIR)/zsh/vendor-completions/_akasupctl)
 	$(call put,bin/completion.fish,$(DATADIR)/fish/vendor_completions.d/akasupctl.fish)
@@ -59,6 +61,7 @@ install: bin/completion.fish
 ifeq ($(DESTDIR),)
 	systemd-sysusers akasup.conf
 	if test -d /run/systemd/system; then systemctl daemon-reload && systemctl reload dbus; fi
+	$(BINDIR)/akasupctl networkmanager upgrade
 	@echo 'Installed. Start it with: sudo systemctl enable --now akasupd'
 endif
 
@@ -66,7 +69,7 @@ deb: build
 	@mkdir -p $(DIST)
 	set -e; work=$$(mktemp -d); trap 'rm -rf $$work' EXIT; umask 022; for arch in $(ARCHES); do \
 		root=$$work/$$arch; \
-		GOARCH=$$arch $(RELEASE) -o $$work/bin/ ./cmd/akasupd ./cmd/akasupctl; \
+		GOARCH=$$arch $(RELEASE) -o $$work/bin/ ./cmd/akasupd ./cmd/akasupctl ./cmd/akasup-networkmanager; \
 		$(MAKE) -s install DESTDIR=$$root PREFIX=/usr PROGRAMS=$$work/bin; \
 		install -D -t $$root/DEBIAN packaging/debian/p*; \
 		install -m 644 -t $$root/DEBIAN packaging/debian/conffiles; \

@@ -33,6 +33,7 @@
     <property name="ForwardSecrecy" type="s" access="read"/>
     <property name="ExpectedName" type="s" access="read"/>
     <property name="NetworkName" type="s" access="read"/>
+    <property name="NameMismatch" type="b" access="read"/>
     <property name="Identity" type="s" access="read"/>
     <property name="IMSIExposed" type="b" access="read"/>
     <property name="Outcomes" type="u" access="read"/>

@@ -9,6 +9,7 @@ import (
 
 const (
 	theirRoot = "fi.w1.wpa_supplicant1 /fi/w1/wpa_supplicant1"
+	frontUnit = "akasup-networkmanager"
 	switchIP  = "198.51.100.1"
 	password  = "correct-horse"
 	personal  = "wpa=2\nrsn_pairwise=CCMP\nwpa_passphrase=" + password
@@ -46,14 +47,19 @@ func (m *machine) switchTo(unit, command string) {
 	m.wantSupplicant(unit)
 }
 
+func (m *machine) startManager() {
+	m.Helper()
+	rig.Write(m, "/etc/NetworkManager/conf.d/test.conf", "[main]", "no-auto-default=*", "dns=none")
+	m.switchTo("wpa_supplicant", "systemctl start NetworkManager")
+}
+
 func (m *machine) networkManager() {
 	rig.Do(m, "ip link add eth0 up type veth peer name switch netns ap1")
 	rig.Do(m, "ip -n ap1 address add %s/24 dev switch", switchIP)
 	rig.Do(m, "ip -n ap1 link set switch up")
 	rig.DHCP(m, 1, "switch", switchIP)
 	rig.Start(m, "ip netns exec ap1 akalab authenticator --interface switch").Expect("listening")
-	rig.Write(m, "/etc/NetworkManager/conf.d/test.conf", "[main]", "no-auto-default=*", "dns=none")
-	m.switchTo("wpa_supplicant", "systemctl start NetworkManager")
+	m.startManager()
 	t := m.T
 	t.Cleanup(func() {
 		rig.Do(t, "nmcli device disconnect wlan0")
@@ -76,15 +82,16 @@ func (m *machine) networkManager() {
 	})
 	m.step("a switch that fails rolls back", func() {
 		rig.Do(m, "systemctl mask --runtime akasup-handover.service")
-		m.journal.Skip()
+		supplicant := rig.Do(m, "systemctl show wpa_supplicant --property=MainPID")
 		rig.Start(m, "akasupctl networkmanager enable").Ends(1, "all is back as it was")
-		m.journal.Expect(`device \(wlan0\): state change: unavailable -> disconnected`)
+		wantText(m, rig.Do(m, "systemctl show wpa_supplicant --property=MainPID"), supplicant)
 		m.wantSupplicant("wpa_supplicant")
 		rig.Do(m, "systemctl unmask --runtime akasup-handover.service")
 	})
 
 	rig.Check(m, os.WriteFile("/etc/akasup/akasupd.toml", []byte("[networkmanager]\nforward_secrecy = 'require'\n"), 0o644))
-	m.switchTo("akasupd", "akasupctl networkmanager enable")
+	rig.Do(m, "systemctl reload akasupd")
+	m.switchTo(frontUnit, "akasupctl networkmanager enable")
 	m.simProfiles()
 	m.otherProfiles(homeAP)
 	m.step("back to SIM", func() { m.up("sim") })
@@ -93,7 +100,7 @@ func (m *machine) networkManager() {
 		homeAP()
 		good := rig.Read(m, "/etc/akasup/akasupd.toml")
 		rig.Write(m, "/etc/akasup/akasupd.toml", "[networkmanagre]")
-		m.switchTo("akasupd", "systemctl restart akasupd")
+		rig.Do(m, "systemctl restart akasupd")
 		m.up("home")
 		failure(m, "nmcli connection up sim")
 		m.journal.Expect("NetworkManager.*settings are not valid")
@@ -107,7 +114,7 @@ func (m *machine) networkManager() {
 	})
 	m.step("removal", func() {
 		homeAP()
-		m.switchTo("akasupd", "akasupctl networkmanager enable")
+		m.switchTo(frontUnit, "akasupctl networkmanager enable")
 		m.journal.Skip()
 		m.purge()
 		m.journal.Expect(`device \(wlan0\): state change: unavailable -> disconnected`)
@@ -210,24 +217,24 @@ func (m *machine) otherProfiles(homeAP func()) {
 }
 
 func (m *machine) faults() {
-	const activated = `device \(wlan0\): Activation: successful`
 	m.step("akasupd is killed", func() {
 		rig.Do(m, "nmcli connection modify sim autoconnect yes")
 		m.journal.Skip()
 		rig.Do(m, "systemctl kill --signal=KILL akasupd")
-		m.journal.Expect(activated)
+		m.journal.Expect("wlan0: authenticated")
+		m.journal.Expect(`device \(wlan0\): supplicant interface state: \S+ -> completed`)
 		m.online("wlan0", rig.APIP)
 	})
 	m.step("the units start as at boot", func() {
-		rig.Do(m, "systemctl stop NetworkManager akasupd akasup-handover akasup-handover-bus akasup-handover.socket")
+		rig.Do(m, "systemctl stop NetworkManager akasupd akasup-networkmanager akasup-handover akasup-handover-bus akasup-handover.socket")
 		m.journal.Skip()
 		rig.Do(m, "systemctl start wpa_supplicant akasupd NetworkManager")
 		m.journal.Expect(activated)
-		m.wantSupplicant("akasupd")
+		m.wantSupplicant(frontUnit)
 	})
 	m.step("a wrong PIN costs one try", func() {
 		rig.Do(m, "nmcli connection modify sim autoconnect no 802-1x.pin %s", wrongPIN)
-		m.switchTo("akasupd", "systemctl restart akasupd") // which forgets the right one
+		rig.Do(m, "systemctl restart akasupd") // which forgets the right one
 		m.reinsert()
 		rig.Do(m, "nmcli connection modify sim autoconnect yes")
 		m.journal.Expect("akasupd.*not activated.*code=pin-rejected")

@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"akasup.org/akasup/test/rig"
@@ -22,12 +23,29 @@ type machine struct {
 
 // TestPackage takes one machine through the life of the package.
 func TestPackage(t *testing.T) {
-	needs := append([]string{"git", "make", "dpkg-deb", "hostapd", "wpa_supplicant", "NetworkManager", "dnsmasq", "pkaction", "openssl"}, rig.Reader...)
-	rig.UnderSystemd(t, needs, func(folder string) {
+	onMachine(t, func(folder string) {
 		rig.Do(t, "make -C .. deb ARCHES=amd64 DIST=%s VERSION=0.0.1", folder)
-		rig.Do(t, "make -C .. deb ARCHES=amd64 DIST=%s VERSION=0.0.2", folder)
 		rig.Do(t, "git clone .. %s/clone", folder)
 		rig.Do(t, "make -C %s/clone", folder)
+	}, func(m *machine) {
+		m.step("service", m.service)
+		m.step("NetworkManager", m.networkManager)
+		m.step("make install", m.fromSource)
+	})
+}
+
+// building is held by whoever runs make in the checkout.
+var building sync.Mutex
+
+// onMachine boots a machine whose folder has the package, as version 0.0.2, and what prepare adds.
+func onMachine(t *testing.T, prepare func(folder string), test func(*machine)) {
+	t.Helper()
+	needs := append([]string{"git", "make", "dpkg-deb", "hostapd", "wpa_supplicant", "NetworkManager", "dnsmasq", "pkaction", "openssl"}, rig.Reader...)
+	rig.UnderSystemd(t, needs, func(folder string) {
+		building.Lock()
+		defer building.Unlock()
+		rig.Do(t, "make -C .. deb ARCHES=amd64 DIST=%s VERSION=0.0.2", folder)
+		prepare(folder)
 	}, func(t *testing.T, folder string) {
 		m := &machine{T: t, folder: folder, journal: rig.Start(t, "journalctl --follow --boot --no-tail --no-hostname --output=short-monotonic")}
 		rig.SplitRadios(t)
@@ -43,9 +61,7 @@ func TestPackage(t *testing.T) {
 		rig.DHCP(t, 1, "wlan1", rig.APIP)
 		rig.DHCP(t, 2, "wlan2", rig.APIP)
 
-		m.step("service", func() { m.service() })
-		m.step("NetworkManager", func() { m.networkManager() })
-		m.step("make install", func() { m.fromSource() })
+		test(m)
 		for _, secret := range []string{rightPIN, wrongPIN, sample(withPIN).IMSI.MSIN()} {
 			if strings.Contains(m.journal.Output(), secret) {
 				t.Errorf("the journal holds %s", secret)

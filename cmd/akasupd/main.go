@@ -21,6 +21,7 @@ import (
 
 const usage = `Usage: akasupd [--config FILE] [--interface NAME] [--once] [--check]
                [--state-dir DIR] [--key-log FILE] [--verbose]
+       akasupd --probe
 
 Signs this computer on to 802.1X networks with the SIM in its card reader.
 
@@ -31,6 +32,7 @@ Signs this computer on to 802.1X networks with the SIM in its card reader.
   --state-dir DIR   where state is kept (default ` + defaultStateDir + `)
   --key-log FILE    append each session key to FILE, for debugging
   --verbose         log every step
+  --probe           print the card in the readers as JSON, and exit; it sends no PIN
 
 Exit status: 0 done or authenticated, 1 not authenticated, 2 bad flags or settings.
 
@@ -48,7 +50,7 @@ const (
 
 type options struct {
 	config, iface, stateDir, keyLog string
-	once, check, verbose            bool
+	once, check, verbose, probe     bool
 }
 
 func (o options) servesManager() bool { return !o.once && o.iface == "" && nmswitch.On() }
@@ -76,9 +78,15 @@ func run(args []string, stdout, stderr io.Writer) int {
 	} else if err != nil {
 		return badUsage(fmt.Errorf("%w; see akasupd --help", err))
 	}
+	if o.probe {
+		if probe(stdout) != nil {
+			return exitFailed
+		}
+		return exitOK
+	}
 	settings, err := loadSettings(o)
 	if err != nil {
-		// NetworkManager has no other supplicant, and a typo must not cost a laptop its home Wi-Fi.
+		// A daemon that stays can tell NetworkManager why its SIM profiles fail, and can be reloaded.
 		if code := badUsage(err); o.check || !o.servesManager() {
 			return code
 		}
@@ -136,6 +144,7 @@ func parseFlags(args []string) (options, error) {
 	}
 	flags.BoolVar(&o.once, "once", false, "")
 	flags.BoolVar(&o.check, "check", false, "")
+	flags.BoolVar(&o.probe, "probe", false, "")
 	flags.BoolVar(&o.verbose, "verbose", false, "")
 	if err := flags.Parse(args); err != nil {
 		return o, err

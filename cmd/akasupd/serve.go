@@ -11,18 +11,15 @@ import (
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/daemon/config"
 	"akasup.org/akasup/internal/front/control"
-	"akasup.org/akasup/internal/front/networkmanager"
 	"akasup.org/akasup/internal/front/systemd"
+	"akasup.org/akasup/internal/front/systemd/notify"
 )
 
-// A front serves an API on the bus, and calls tried once it has or has not got there.
-type front func(ctx context.Context, d *daemon.Daemon, store *config.Store, log *slog.Logger, tried func())
-
-// serve runs the daemon with its fronts and its ties to systemd, until it is told to stop.
+// serve runs the daemon with its API and its ties to systemd, until it is told to stop.
 func serve(o options, daemonConfig daemon.Config, store *config.Store, log *slog.Logger) error {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
-	daemonConfig.Ceded = o.servesManager()
+	daemonConfig.AwaitManager = o.servesManager()
 	d, err := daemon.New(daemonConfig)
 	if err != nil {
 		return err
@@ -39,21 +36,9 @@ func serve(o options, daemonConfig daemon.Config, store *config.Store, log *slog
 			systemd.Reload(ctx, o.config, d, store, log)
 		}
 	}()
-	fronts := []front{control.Serve}
-	if daemonConfig.Ceded {
-		fronts = append(fronts, networkmanager.Serve)
-	}
-	var starting sync.WaitGroup
-	for _, serve := range fronts {
-		starting.Add(1)
-		go serve(ctx, d, store, log, sync.OnceFunc(starting.Done))
-	}
-	go func() {
-		starting.Wait()
-		systemd.Notify("READY=1")
-	}()
+	go control.Serve(ctx, d, store, log, sync.OnceFunc(func() { notify.State("READY=1") }))
 	go systemd.ReportStatus(ctx, d)
 	go systemd.Watchdog(ctx, d, log)
-	defer context.AfterFunc(ctx, func() { systemd.Notify("STOPPING=1") })()
+	defer context.AfterFunc(ctx, func() { notify.State("STOPPING=1") })()
 	return d.Run(ctx)
 }

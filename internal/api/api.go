@@ -60,6 +60,7 @@ type Link struct {
 	ForwardSecrecy string `json:"forward_secrecy"`
 	ExpectedName   string `json:"expected_name"`
 	NetworkName    string `json:"network_name"`
+	NameMismatch   bool   `json:"name_mismatch"`
 	Identity       string `json:"identity"`
 	IMSIExposed    bool   `json:"imsi_exposed"`
 

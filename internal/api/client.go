@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 type State struct {
 	Root     Root
 	Card     Card
+	Manager  Manager
 	Links    []Link    // by name
 	Networks []Network // by name
 }
@@ -36,46 +38,88 @@ type Client struct {
 	State
 
 	conn    *bus.Conn
+	patient bool // it rides out a restart
 	owner   string
-	since   dbus.Sequence // signals up to this one are older than objects
-	objects map[dbus.ObjectPath]map[string]map[string]dbus.Variant
+	// Signals up to these are older than what we have of the root, and of the other objects.
+	rootSince, since dbus.Sequence
+	objects          map[dbus.ObjectPath]map[string]map[string]dbus.Variant
 }
 
 // ErrNoDaemon means that the daemon cannot be reached.
 var ErrNoDaemon = errors.New("akasupd is not running")
 
-// Dial reads the daemon's state. With start, the bus may start the daemon for that.
-func Dial(ctx context.Context, start bool) (*Client, error) {
+var errGone = fmt.Errorf("%w any more", ErrNoDaemon)
+
+// Open returns a client that has no state until Await returns.
+func Open(ctx context.Context) (*Client, error) {
 	conn, err := bus.Dial(ctx, bus.SystemAddress())
-	if err != nil {
-		return nil, fmt.Errorf("%w, or cannot be reached: there is no system bus (%w)", ErrNoDaemon, err)
+	if err == nil {
+		if err = errors.Join(
+			conn.AddMatchSignal(dbus.WithMatchSender(Name)),
+			conn.AddMatchSignal(dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, Name)),
+		); err == nil {
+			return &Client{conn: conn}, nil
+		}
+		_ = conn.Close()
 	}
-	c := &Client{conn: conn}
-	if err := c.load(ctx, start); err != nil {
+	return nil, fmt.Errorf("%w, or cannot be reached: there is no system bus (%w)", ErrNoDaemon, err)
+}
+
+// Dial reads the daemon's state. With start, the bus may start the daemon for that.
+// While systemd restarts the daemon, the client waits, and then returns ErrRestarted.
+func Dial(ctx context.Context, start bool) (*Client, error) {
+	c, err := Open(ctx)
+	if err != nil {
+		return nil, err
+	}
+	c.patient = true
+	if err := c.load(ctx, start); err != nil && !c.rideOut(ctx) {
 		c.Close()
 		return nil, fmt.Errorf(`%w (%w): start it with "sudo systemctl start akasupd"`, ErrNoDaemon, err)
 	}
 	return c, nil
 }
 
+// Await waits until the daemon is there, and reads its state.
+func (c *Client) Await(ctx context.Context) error { return c.await(ctx, func() bool { return true }) }
+
+func (c *Client) await(ctx context.Context, expected func() bool) error {
+	for {
+		if err := c.load(ctx, false); err == nil || !expected() {
+			return err
+		}
+		if _, err := c.conn.NextSignal(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// load reads the state of one run of the daemon.
 func (c *Client) load(ctx context.Context, start bool) error {
 	flags := dbus.FlagNoAutoStart
 	if start {
 		flags = 0
 	}
-	root, values := c.conn.Object(Name, RootPath), map[string]dbus.Variant{}
-	if err := errors.Join(
-		c.conn.AddMatchSignal(dbus.WithMatchSender(Name)),
-		c.conn.AddMatchSignal(dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, Name)),
-		root.CallWithContext(ctx, "org.freedesktop.DBus.Properties.GetAll", flags, Name).Store(&values),
-	); err != nil {
+	var (
+		owner   string
+		values  bus.Values
+		objects map[dbus.ObjectPath]map[string]bus.Values
+	)
+	if err := c.conn.Object(Name, RootPath).CallWithContext(ctx, "org.freedesktop.DBus.Peer.Ping", flags).Err; err != nil {
 		return err
 	}
-	call := root.CallWithContext(ctx, "org.freedesktop.DBus.ObjectManager.GetManagedObjects", flags)
-	if err := errors.Join(call.Store(&c.objects), c.conn.BusObject().Call("org.freedesktop.DBus.GetNameOwner", 0, Name).Store(&c.owner)); err != nil {
+	asked := c.conn.BusObject().CallWithContext(ctx, "org.freedesktop.DBus.GetNameOwner", 0, Name)
+	if err := asked.Store(&owner); err != nil {
 		return err
 	}
-	c.objects[RootPath], c.since = map[string]map[string]dbus.Variant{Name: values}, call.ResponseSequence
+	root := c.conn.Object(owner, RootPath)
+	first := root.CallWithContext(ctx, bus.GetAll, 0, Name)
+	second := root.CallWithContext(ctx, "org.freedesktop.DBus.ObjectManager.GetManagedObjects", 0)
+	if err := cmp.Or(first.Store(&values), second.Store(&objects)); err != nil {
+		return err
+	}
+	objects[RootPath] = map[string]bus.Values{Name: values}
+	c.owner, c.objects, c.since, c.rootSince = owner, objects, second.ResponseSequence, first.ResponseSequence
 	c.decode()
 	return nil
 }
@@ -88,6 +132,7 @@ func (c *Client) decode() {
 	for _, object := range c.objects {
 		bus.Decode(object[Name], &c.Root)
 		bus.Decode(object[CardInterface], &c.Card)
+		bus.Decode(object[ManagerInterface], &c.Manager)
 		if values, ok := object[LinkInterface]; ok {
 			c.Links = append(c.Links, Link{})
 			bus.Decode(values, &c.Links[len(c.Links)-1])
@@ -115,25 +160,35 @@ func (c *Client) Network(name string) (path dbus.ObjectPath, ok bool) {
 // Next waits for one change, and brings State up to date with it.
 func (c *Client) Next(ctx context.Context) error {
 	for {
-		select {
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		case signal, ok := <-c.conn.Signals:
-			if !ok || signal.Sender == "org.freedesktop.DBus" && strings.HasSuffix(signal.Name, ".NameOwnerChanged") && signal.Sequence > c.since {
-				return fmt.Errorf("%w any more", ErrNoDaemon)
-			}
-			if signal.Sender == c.owner && signal.Sequence > c.since {
-				c.apply(signal)
-				return nil
-			}
+		signal, err := c.conn.NextSignal(ctx)
+		if err != nil {
+			return cmp.Or(context.Cause(ctx), errGone)
+		}
+		since := c.since
+		if signal.Path == RootPath && strings.HasSuffix(signal.Name, ".PropertiesChanged") {
+			since = c.rootSince
+		}
+		switch {
+		case bus.OwnerChanged(signal, Name) && len(signal.Body) > 1 && signal.Body[1] == c.owner:
+			return c.lost(ctx)
+		case signal.Sender == c.owner && signal.Sequence > since:
+			c.apply(signal)
+			return nil
 		}
 	}
 }
 
 // Refresh reads the whole state again, passing over the changes on the way to it.
 func (c *Client) Refresh(ctx context.Context) error {
-	c.objects = nil
-	return c.load(ctx, false)
+	owner := c.owner
+	err := c.load(ctx, false)
+	switch {
+	case gone(err):
+		return c.lost(ctx)
+	case err == nil && c.owner != owner:
+		return ErrRestarted
+	}
+	return err
 }
 
 func (c *Client) apply(signal *dbus.Signal) {
@@ -157,11 +212,15 @@ func (c *Client) apply(signal *dbus.Signal) {
 
 // Call calls a method, given with its interface. Polkit may ask the user meanwhile.
 func (c *Client) Call(ctx context.Context, path dbus.ObjectPath, method string, args ...any) *dbus.Call {
-	return c.conn.Object(Name, path).CallWithContext(ctx, method, dbus.FlagAllowInteractiveAuthorization, args...)
+	call := c.conn.Object(c.owner, path).CallWithContext(ctx, method, dbus.FlagAllowInteractiveAuthorization, args...)
+	if gone(call.Err) {
+		call.Err = c.lost(ctx)
+	}
+	return call
 }
 
 // Identifiers returns the whole IMSI and ICCID, for a caller who may see them without being asked.
 func (c *Client) Identifiers(ctx context.Context) (imsi, iccid string, err error) {
-	err = c.conn.Object(Name, CardPath).CallWithContext(ctx, CardInterface+".GetIdentifiers", 0).Store(&imsi, &iccid)
+	err = c.conn.Object(c.owner, CardPath).CallWithContext(ctx, CardInterface+".GetIdentifiers", 0).Store(&imsi, &iccid)
 	return imsi, iccid, err
 }

@@ -64,9 +64,10 @@ func (p *presence) sighted(readers []pcsc.Reader, err error) {
 
 func (p *presence) lose() {
 	if p.sim != nil {
-		p.sim.end(errPulled)
+		p.sim.end(ErrRemoved)
 	}
 	*p = presence{}
 }
 
-var errPulled = fault.New(fault.NoCard, "the card was taken out: insert it again")
+// ErrRemoved is why a SIM's stay has ended.
+var ErrRemoved = fault.New(fault.NoCard, "the card was taken out: insert it again")

@@ -84,7 +84,7 @@ func (s *Slot) Run(ctx context.Context) {
 		case r := <-s.reports:
 			s.readers, s.serviceErr, s.unanswered = r.readers, r.err, nil
 			s.present.sighted(r.readers, r.err)
-			s.forget(cmp.Or(r.err, errPulled), func(c *Card) bool { return !slices.Contains(r.readers, c.Reader) })
+			s.forget(cmp.Or(r.err, ErrRemoved), func(c *Card) bool { return !slices.Contains(r.readers, c.Reader) })
 		case <-s.unanswered:
 			s.serviceErr, s.unanswered = fault.New(fault.NoPCSC, "pcscd has not answered for %v: restart it", patience), nil
 		case <-s.present.due:

@@ -16,7 +16,7 @@ import (
 	"golang.org/x/term"
 
 	"akasup.org/akasup/internal/api"
-	"akasup.org/akasup/internal/usim"
+	"akasup.org/akasup/internal/base/secret"
 )
 
 func (a *app) cardCommand() *cobra.Command {
@@ -49,7 +49,7 @@ func (a *app) cardCommand() *cobra.Command {
 // awaitCard waits for a daemon that has only just started to look at its readers.
 func (a *app) awaitCard() error {
 	for a.Card.State == api.CardUnknown {
-		if err := a.Next(a.ctx); err != nil {
+		if err := a.Next(a.ctx); err != nil && !errors.Is(err, api.ErrRestarted) {
 			return err
 		}
 	}
@@ -81,7 +81,7 @@ func (a *app) unlockCommand() *cobra.Command {
 
 func (a *app) thenShowCard(err error) error {
 	if err == nil {
-		err = a.Refresh(a.ctx)
+		err = cmp.Or(again(func() error { return a.Refresh(a.ctx) }), a.awaitCard())
 	}
 	if err == nil && !a.printJSON(a.Card) {
 		a.sayCard()
@@ -99,11 +99,25 @@ func (a *app) unlock(lastTry bool) error {
 	case a.Card.PINTries == 1 && !lastTry:
 		return errors.New(`the card has one PIN try left, and a wrong PIN would block it: if you are sure, run "akasupctl unlock --last-try"`)
 	}
-	pin, err := a.ask(fmt.Sprintf("PIN (tries left: %d)", a.Card.PINTries), usim.CheckPIN)
+	pin, err := a.ask(fmt.Sprintf("PIN (tries left: %d)", a.Card.PINTries), secret.CheckPIN)
 	if err != nil {
 		return err
 	}
-	return a.Call(a.ctx, api.CardPath, api.CardInterface+".Unlock", pin, lastTry).Err
+	return a.attempt("Unlock", pin, lastTry)
+}
+
+// attempt gives the card a PIN or a PUK. After a restart of the daemon it does
+// so again only if the card's counters show that it has cost no try.
+func (a *app) attempt(method string, args ...any) error {
+	before := a.Card
+	return a.callOnce(func() (bool, error) {
+		err := a.awaitCard()
+		c := a.Card
+		if err == nil && c.State != api.CardReady && (c.ICCID != before.ICCID || c.PINTries != before.PINTries || c.PUKTries != before.PUKTries) {
+			err = fmt.Errorf("akasupd has restarted meanwhile, and the card is not as it was: %s", c.Failure)
+		}
+		return c.State == api.CardReady, err
+	}, api.CardPath, api.CardInterface+"."+method, args...)
 }
 
 func (a *app) unblockCommand() *cobra.Command {
@@ -130,20 +144,20 @@ func (a *app) unblock(lastTry bool) error {
 	if a.Card.PUKTries >= 0 {
 		prompt = fmt.Sprintf("PUK (tries left: %d)", a.Card.PUKTries)
 	}
-	puk, err := a.ask(prompt, usim.CheckPUK)
+	puk, err := a.ask(prompt, secret.CheckPUK)
 	if err != nil {
 		return err
 	}
-	pin, err := a.ask("New PIN", usim.CheckPIN)
+	pin, err := a.ask("New PIN", secret.CheckPIN)
 	if err != nil {
 		return err
 	}
 	if interactive() {
-		if again, err := a.ask("New PIN again", usim.CheckPIN); err != nil || again != pin {
+		if again, err := a.ask("New PIN again", secret.CheckPIN); err != nil || again != pin {
 			return cmp.Or(err, errors.New("the two differ; nothing was sent to the card"))
 		}
 	}
-	return a.Call(a.ctx, api.CardPath, api.CardInterface+".Unblock", puk, pin, lastTry).Err
+	return a.attempt("Unblock", puk, pin, lastTry)
 }
 
 func interactive() bool { return term.IsTerminal(int(os.Stdin.Fd())) }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/godbus/dbus/v5"
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/api"
@@ -76,14 +77,36 @@ func Run(ctx context.Context, args []string) int {
 	return exitFailed
 }
 
-// online returns the body of a command that needs the daemon.
+// online returns the body of a command that needs the daemon. A restart of the
+// daemon begins it anew, so a step that must not be repeated deals with that itself.
 func (a *app) online(run func(args []string) error) func(*cobra.Command, []string) error {
 	return a.offline(func(args []string) (err error) {
 		if a.Client, err = api.Dial(a.ctx, true); err != nil {
 			return err
 		}
-		return run(args)
+		return again(func() error { return run(args) })
 	})
+}
+
+// again repeats a step for as long as a restart of the daemon cuts it short.
+func again(step func() error) error {
+	for {
+		if err := step(); !errors.Is(err, api.ErrRestarted) {
+			return err
+		}
+	}
+}
+
+// callOnce calls a method that must not take effect twice. After a restart, done says whether it has.
+func (a *app) callOnce(done func() (bool, error), path dbus.ObjectPath, method string, args ...any) error {
+	for {
+		if err := a.Call(a.ctx, path, method, args...).Err; !errors.Is(err, api.ErrRestarted) {
+			return err
+		}
+		if done, err := done(); done || err != nil {
+			return err
+		}
+	}
 }
 
 func (a *app) offline(run func(args []string) error) func(*cobra.Command, []string) error {

@@ -15,7 +15,6 @@ import (
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/logline"
-	"akasup.org/akasup/internal/netname"
 )
 
 const defaultTimeout = 90 * time.Second
@@ -101,7 +100,11 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 		return a.connectThroughManager(ctx, t.ssid, managed)
 	}
 
-	l, err := a.join(ctx, t)
+	var l api.Link
+	err := again(func() (err error) {
+		l, err = a.join(ctx, t)
+		return err
+	})
 	if err = a.conclude(l, err); made && mistaken(l) && a.removeNetwork(name) == nil {
 		a.say("Removed the network %q again.", name)
 	}
@@ -185,7 +188,7 @@ func (a *app) follow(ctx context.Context, current func() api.Link, done func(api
 
 // conclude prints where following a link has ended, and returns the command's error.
 func (a *app) conclude(l api.Link, err error) error {
-	if l.Interface != "" {
+	if l.Interface != "" && !errors.Is(err, api.ErrRestarted) {
 		a.printJSON(l)
 	}
 	if err != nil {
@@ -197,7 +200,7 @@ func (a *app) conclude(l api.Link, err error) error {
 		return errSaid
 	}
 	a.sayLink(l)
-	if !netname.Name(l.ExpectedName).Matches(netname.Name(l.NetworkName)) && l.NetworkName != "" {
+	if l.NameMismatch {
 		a.say("%s: the network calls itself %q, where %q is expected", l.Interface, l.NetworkName, l.ExpectedName)
 	}
 	return nil
@@ -247,7 +250,11 @@ func (a *app) reauthenticateCommand() *cobra.Command {
 				if err := a.Call(ctx, api.LinkPath(before.Interface), api.LinkInterface+".Reauthenticate").Err; err != nil {
 					return err
 				}
-				err = cmp.Or(err, a.conclude(a.follow(ctx, a.linkNamed(before.Interface), func(l api.Link) bool { return l.Outcomes != before.Outcomes })))
+				result := a.conclude(a.follow(ctx, a.linkNamed(before.Interface), func(l api.Link) bool { return l.Outcomes != before.Outcomes }))
+				if errors.Is(result, api.ErrRestarted) {
+					return result
+				}
+				err = cmp.Or(err, result)
 			}
 			return err
 		}),

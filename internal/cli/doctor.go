@@ -3,10 +3,12 @@ package cli
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -15,8 +17,6 @@ import (
 
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/base/fault"
-	"akasup.org/akasup/internal/card"
-	"akasup.org/akasup/internal/card/pcsc"
 	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
 )
 
@@ -52,7 +52,7 @@ func (a *app) doctor() (err error) {
 	if err == nil && a.awaitCard() == nil {
 		state = a.State
 	} else {
-		state.Card = ownLook(a.ctx)
+		state.Card = probeCard(a.ctx)
 	}
 	processes := runningPrograms()
 	findings = append(append(findings, cardFindings(state.Card)...), linkFinding(state), rivalFinding(state, processes), dhcpFinding(processes))
@@ -74,22 +74,17 @@ func (a *app) doctor() (err error) {
 	return nil
 }
 
-// ownLook looks at the readers as the daemon would, but with no PIN.
-func ownLook(ctx context.Context) api.Card {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	s := card.New(card.Config{Readers: card.PCSC{}})
-	go s.Run(ctx)
-	for {
-		state, changed := s.State.Load()
-		if card := api.CardOf(state); card.State != api.CardUnknown || ctx.Err() != nil {
-			return card
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-		}
+// probeCard has akasupd, which is not running, look at the readers.
+func probeCard(ctx context.Context) (card api.Card) {
+	program := "akasupd"
+	if self, err := os.Executable(); err == nil {
+		program = filepath.Join(filepath.Dir(self), program)
 	}
+	out, err := exec.CommandContext(ctx, program, "--probe").Output()
+	if err = cmp.Or(err, json.Unmarshal(out, &card)); err != nil {
+		return api.Card{State: api.CardUnknown, Failure: fmt.Sprintf("%s cannot look at the card (%v): install akasup again", program, err)}
+	}
+	return card
 }
 
 // cardFindings lays the card's one problem at the door of the part that has it.
@@ -102,7 +97,7 @@ func cardFindings(card api.Card) []finding {
 	switch code := fault.Code(card.FailureCode); {
 	case card.State == api.CardReady:
 		return findings
-	case code == fault.NoPCSC && pcsc.CheckLibrary() != nil:
+	case card.State == api.CardUnknown, code == fault.NoPCSC && strings.Contains(card.Failure, fault.NoLibrary):
 	case code == fault.NoPCSC || code == fault.PCSCDenied:
 		broken = 1
 	case code == fault.NoReader || code == fault.ReaderFault:

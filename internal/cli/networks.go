@@ -97,10 +97,17 @@ func (a *app) addNetwork(name string, flags settingsFlags) error {
 		}
 		settings[key] = dbus.MakeVariant(setting.Network().Find(key).Parse(text))
 	}
-	return a.Call(a.ctx, api.RootPath, api.Name+".AddNetwork", settings).Err
+	_, existed := a.Network(name)
+	return a.callOnce(func() (bool, error) {
+		_, exists := a.Network(name)
+		return exists && !existed, nil
+	}, api.RootPath, api.Name+".AddNetwork", settings)
 }
 
 func (a *app) removeNetwork(name string) error {
 	path, _ := a.Network(name)
-	return a.Call(a.ctx, path, api.NetworkInterface+".Remove").Err
+	return a.callOnce(func() (bool, error) {
+		_, exists := a.Network(name)
+		return !exists, nil
+	}, path, api.NetworkInterface+".Remove")
 }

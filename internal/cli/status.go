@@ -2,13 +2,13 @@ package cli
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/api"
-	"akasup.org/akasup/internal/netname"
 )
 
 func (a *app) statusCommand() *cobra.Command {
@@ -40,7 +40,7 @@ func (a *app) printStatus(links []api.Link) {
 		if l.Managed {
 			state += " (NetworkManager)"
 		}
-		if name != "" && !netname.Name(l.ExpectedName).Matches(netname.Name(name)) {
+		if l.NameMismatch {
 			name += " (expected " + l.ExpectedName + ")"
 		}
 		if l.Method != "" || l.IMSIExposed {
@@ -107,6 +107,8 @@ func (a *app) watchCommand() *cobra.Command {
 				before = a.State
 				if err := a.Next(a.ctx); a.ctx.Err() != nil {
 					return nil
+				} else if errors.Is(err, api.ErrRestarted) {
+					a.say("akasupd has restarted")
 				} else if err != nil {
 					return err
 				}

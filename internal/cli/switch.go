@@ -37,6 +37,8 @@ func (a *app) switchCommand() *cobra.Command {
 	command.AddCommand(
 		&cobra.Command{Use: "enable", Short: "Have NetworkManager use akasupd, from now on", Args: cobra.NoArgs, RunE: then(nmswitch.Enable)},
 		&cobra.Command{Use: "disable", Short: "Give NetworkManager the stock wpa_supplicant back", Args: cobra.NoArgs, RunE: then(nmswitch.Disable)},
+		// For the package, and make install.
+		&cobra.Command{Use: "upgrade", Hidden: true, Args: cobra.NoArgs, RunE: a.offline(func([]string) error { return nmswitch.Upgrade() })},
 	)
 	return command
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"reflect"
 
+	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/card"
 	"akasup.org/akasup/internal/card/pin"
 	"akasup.org/akasup/internal/card/soft"
@@ -22,8 +23,8 @@ type CardSettings struct {
 	PIN       pin.Stored
 }
 
-func (c CardSettings) slotConfig(keeper usim.Keeper) card.Config {
-	config := card.Config{Readers: card.PCSC{}, Reader: c.Reader, Options: usim.Options{Keeper: keeper, ICCID: c.ICCID, MNCLength: c.MNCLength}}
+func (d *Daemon) slotConfig(c CardSettings) card.Config {
+	config := card.Config{Readers: d.system.readers(), Reader: c.Reader, Options: usim.Options{Keeper: d.keeper, ICCID: c.ICCID, MNCLength: c.MNCLength}}
 	if c.Software != nil {
 		config.Readers = card.Software{Card: soft.New(*c.Software)}
 	}
@@ -38,9 +39,9 @@ func (d *Daemon) logCards(ctx context.Context) {
 		state, changed := d.slot.State.Load()
 		if card := state.Card; card != nil && card != last {
 			last = card
-			d.log.Info("card ready", "reader", card.Reader.Name, "imsi", card.IMSI, "iccid_ends", card.ICCID[max(len(card.ICCID)-4, 0):])
+			d.config.Log.Info("card ready", "reader", card.Reader.Name, "imsi", card.IMSI, "iccid_ends", card.ICCID[max(len(card.ICCID)-4, 0):])
 			if card.MNCGuessed {
-				d.log.Warn("the card does not say how long its MNC is; this is a guess from its country, which mnc_length overrides", "mnc", card.IMSI.MNC())
+				d.config.Log.Warn("the card does not say how long its MNC is; this is a guess from its country, which mnc_length overrides", "mnc", card.IMSI.MNC())
 			}
 		}
 		select {
@@ -58,13 +59,16 @@ func (d *Daemon) Card() (card.State, <-chan struct{}) { return d.slot.State.Load
 func (d *Daemon) SetCard(ctx context.Context, settings CardSettings) error {
 	stored := settings.PIN
 	settings.PIN = pin.Stored{}
-	d.mu.Lock()
-	same := reflect.DeepEqual(settings, d.card)
-	d.card = settings
-	d.mu.Unlock()
+	var same bool
+	if err := d.do(ctx, func(l *loop) error {
+		same, l.config.Card = reflect.DeepEqual(settings, l.config.Card), settings
+		return nil
+	}); err != nil {
+		return err
+	}
 	switch {
 	case !same:
-		return d.slot.Reconfigure(ctx, settings.slotConfig(d.keeper), func() { d.keeper.Store(pin.File, stored) })
+		return d.slot.Reconfigure(ctx, d.slotConfig(settings), func() { d.keeper.Store(pin.File, stored) })
 	case d.keeper.Store(pin.File, stored):
 		_, err := d.slot.Reopen(ctx)
 		return err
@@ -74,7 +78,7 @@ func (d *Daemon) SetCard(ctx context.Context, settings CardSettings) error {
 
 // Unlock makes one attempt with what a person has typed. With a PUK it unblocks.
 func (d *Daemon) Unlock(ctx context.Context, entered pin.Entered) error {
-	if err := usim.CheckPIN(entered.PIN); err != nil {
+	if err := secret.CheckPIN(entered.PIN); err != nil {
 		return fmt.Errorf("nothing was sent to the card: %w", err)
 	}
 	state, _ := d.Card()
@@ -94,7 +98,7 @@ func (d *Daemon) Unlock(ctx context.Context, entered pin.Entered) error {
 // NeedCard says why there is no usable card, having offered it NetworkManager's
 // PIN, if there is one, under the same rules as any stored PIN.
 func (d *Daemon) NeedCard(ctx context.Context, digits []byte) error {
-	if usim.CheckPIN(digits) == nil {
+	if secret.CheckPIN(digits) == nil {
 		d.keeper.Store(pin.NetworkManager, pin.Stored{Digits: digits})
 		defer d.keeper.Lapse(pin.NetworkManager)
 	}

@@ -1,190 +1,182 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"akasup.org/akasup/internal/base/fault"
-	"akasup.org/akasup/internal/link"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/wifi/nl80211"
 )
-
-// A wish is what has been asked of one interface, beyond what the profiles say.
-type wish struct {
-	// epoch counts the wishes, so that a status can say which one it answers.
-	epoch  uint32
-	paused bool
-	// favourite is a profile's name. Alone means that the others are not tried
-	// until it has had an outcome.
-	favourite string
-	alone     bool
-	// claimed means that NetworkManager has the interface, and loan is its profile, if it has given one.
-	claimed bool
-	loan    *Profile
-}
 
 // Errors of the commands.
 var (
 	ErrNotFound = errors.New("not found")
 	ErrManaged  = errors.New("NetworkManager runs this interface: use nmcli, or the desktop's network menu")
+	ErrStopping = errors.New("akasupd is stopping")
 )
 
-// onAssigner runs change on the goroutine that hands out the links, with the
-// lock held, and returns once the ports have been told.
-func (d *Daemon) onAssigner(ctx context.Context, change func(*assigner) error) error {
-	order := order{change, make(chan error, 1)}
-	select {
-	case d.orders <- order:
-		return <-order.done
-	case <-ctx.Done():
-		return context.Cause(ctx)
+// A command is done on the loop's goroutine.
+type command struct {
+	do   func(*loop) error
+	done chan error
+}
+
+// do runs a command, and returns once Status shows its effect.
+func (d *Daemon) do(ctx context.Context, do func(*loop) error) error {
+	c := command{do, make(chan error, 1)}
+	for commands := d.commands; ; commands = nil {
+		select {
+		case commands <- c:
+		case err := <-c.done:
+			return err
+		case <-d.stopped:
+			return ErrStopping
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
 	}
 }
 
-type order struct {
-	change func(*assigner) error
-	done   chan error
+// Started returns once Status shows the links that the daemon began with.
+func (d *Daemon) Started(ctx context.Context) error {
+	return d.do(ctx, func(*loop) error { return nil })
 }
 
 // SetProfiles replaces the profiles. A link whose profile stays the same stays up.
 func (d *Daemon) SetProfiles(ctx context.Context, profiles []Profile) error {
-	return d.onAssigner(ctx, func(*assigner) error {
-		d.profiles = profiles
+	return d.do(ctx, func(l *loop) error {
+		l.profiles = profiles
 		return nil
 	})
-}
-
-// wishLocked replaces an interface's wish, and returns the new epoch.
-func (d *Daemon) wishLocked(name string, w wish) uint32 {
-	d.epoch++
-	w.epoch = d.epoch
-	d.wishes[name] = w
-	return w.epoch
-}
-
-func (d *Daemon) managedLocked(name string) bool {
-	return d.wishes[name].claimed || d.cedeAll || slices.Contains(d.ceded, name)
 }
 
 // Connect has a profile joined now, and returns the interface that will do it.
 // With no profile, it lets the named interface join whatever it has.
 func (d *Daemon) Connect(ctx context.Context, profile, name string) (string, error) {
-	err := d.onAssigner(ctx, func(a *assigner) error {
-		if profile != "" {
-			i := slices.IndexFunc(d.profiles, func(p Profile) bool { return p.Name == profile })
-			if i < 0 {
-				return fmt.Errorf("network %q: %w", profile, ErrNotFound)
-			}
-			var err error
-			if name, err = a.interfaceForLocked(d.profiles[i], name); err != nil {
-				return err
-			}
-		}
-		if err := d.ownLocked(name); err != nil {
-			return err
-		}
-		// What is connected as asked is left alone.
-		if s := d.ports[name].status; s.Phase != medium.Connected || profile != "" && s.Network != profile {
-			d.wishLocked(name, wish{favourite: profile, alone: profile != ""})
-		}
-		return nil
-	})
-	return name, err
+	chosen := make(chan string, 1)
+	if err := d.do(ctx, func(l *loop) error {
+		name, err := l.request(profile, name)
+		chosen <- name
+		return err
+	}); err != nil {
+		return "", err
+	}
+	return <-chosen, nil
 }
 
-// ownLocked checks that an interface has a port, and is ours to command.
-func (d *Daemon) ownLocked(name string) error {
-	switch {
-	case d.managedLocked(name):
-		return ErrManaged
-	case d.ports[name] == nil:
-		return fmt.Errorf("no profile is for interface %q: %w", name, ErrNotFound)
+func (l *loop) request(profile, name string) (_ string, err error) {
+	anyRadio := false
+	if profile != "" {
+		i := slices.IndexFunc(l.profiles, named(profile))
+		if i < 0 {
+			return "", fmt.Errorf("network %q: %w", profile, ErrNotFound)
+		}
+		anyRadio = l.profiles[i].Interface == ""
+		if name, err = l.interfaceFor(l.profiles[i], name); err != nil {
+			return "", err
+		}
 	}
-	return nil
+	p, err := l.ownPort(name)
+	if err != nil {
+		return "", err
+	}
+	if anyRadio {
+		l.primary = name
+	}
+	// What is connected as asked is left alone.
+	if p.stage != running || p.status.Phase != medium.Connected || profile != "" && p.status.Network != profile {
+		l.record(name, request{preferred: profile, exclusive: profile != ""})
+	}
+	return name, nil
+}
+
+func (l *loop) record(name string, r request) {
+	l.serial++
+	r.serial = l.serial
+	l.requests[name] = r
+}
+
+// ownPort returns the port of an interface that is ours to command.
+func (l *loop) ownPort(name string) (*port, error) {
+	switch p := l.ports[name]; {
+	case l.management.runs(name):
+		return nil, ErrManaged
+	case p == nil || p.retired:
+		return nil, fmt.Errorf("no profile is for interface %q: %w", name, ErrNotFound)
+	default:
+		return p, nil
+	}
 }
 
 // Disconnect has an interface stay off all networks, until Connect or a restart.
 func (d *Daemon) Disconnect(ctx context.Context, name string) error {
-	return d.onAssigner(ctx, func(*assigner) error {
-		if err := d.ownLocked(name); err != nil {
-			return err
+	return d.do(ctx, func(l *loop) error {
+		_, err := l.ownPort(name)
+		if err == nil {
+			l.record(name, request{disconnected: true})
 		}
-		d.wishLocked(name, wish{paused: true})
-		return nil
+		return err
 	})
 }
 
 // Reauthenticate has an interface start a run now, or with "" all of them.
-func (d *Daemon) Reauthenticate(name string) error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if p := d.ports[name]; name != "" && (p == nil || len(p.assigned) == 0) {
-		return fmt.Errorf("%s is not connected, nor trying to be: %w", name, ErrNotFound)
-	}
-	for _, p := range d.ports {
-		if name == "" || p.name == name {
-			nudge(p.reauthenticate)
+func (d *Daemon) Reauthenticate(ctx context.Context, name string) error {
+	return d.do(ctx, func(l *loop) error {
+		if p := l.ports[name]; name != "" && (p == nil || len(p.assigned.profiles) == 0) {
+			return fmt.Errorf("%s is not connected, nor trying to be: %w", name, ErrNotFound)
 		}
-	}
-	return nil
-}
-
-// Index returns the index of an interface.
-func (d *Daemon) Index(name string) (int, error) {
-	l, err := d.linkNamed(name)
-	return l.Index, err
-}
-
-func (d *Daemon) linkNamed(name string) (link.Link, error) {
-	links, _ := d.links.Links.Load()
-	for _, l := range links {
-		if l.Name == name {
-			return l, nil
+		for each, p := range l.ports {
+			if name == "" || each == name {
+				p.reauthenticate()
+			}
 		}
-	}
-	return link.Link{}, fmt.Errorf("interface %q: %w", name, ErrNotFound)
+		return nil
+	})
 }
 
-// Scan looks for access points, whoever runs the radio, and also asks for some hidden SSIDs.
-func (d *Daemon) Scan(ctx context.Context, name string, ssids [][]byte) ([]nl80211.BSS, error) {
-	l, err := d.linkNamed(name)
-	if err != nil {
-		return nil, err
+// Scan looks for access points, whoever runs the radio.
+func (d *Daemon) Scan(ctx context.Context, name string) ([]nl80211.BSS, error) {
+	links, _ := d.system.links()
+	l, ok := links.Named(name)
+	if !ok {
+		return nil, fmt.Errorf("interface %q: %w", name, ErrNotFound)
 	}
-	d.mu.Lock()
-	ours := !d.managedLocked(name)
-	d.mu.Unlock()
-	if ours && !l.Up && errors.Is(link.SetUp(l.Index), unix.ERFKILL) {
+	status, _ := d.Status.Load()
+	if port, _ := status.Link(name); !port.Managed && !l.Up && errors.Is(d.system.setUp(l.Index), unix.ERFKILL) {
 		return nil, errRadioOff
 	}
-	seen, err := nl80211.Scan(ctx, l.Index, nil, ssids)
+	seen, err := nl80211.Scan(ctx, l.Index, nil, nil)
 	if err != nil {
 		return nil, fault.New(fault.LinkError, "%s cannot scan: %w", name, err)
 	}
 	return seen, nil
 }
 
-// Alive returns once every loop of the daemon has shown that it is not stuck.
+// Alive returns once every goroutine that the links depend on has shown that it is not stuck.
 func (d *Daemon) Alive(ctx context.Context) error {
-	var ports []*port
-	err := d.onAssigner(ctx, func(*assigner) error {
-		ports = slices.Collect(maps.Values(d.ports))
+	connections := map[string]*connection{}
+	if err := d.do(ctx, func(l *loop) error {
+		for name, p := range l.ports {
+			if p.connection != nil {
+				connections[name] = p.connection
+			}
+		}
 		return nil
-	})
-	for _, p := range ports {
+	}); err != nil {
+		return err
+	}
+	for name, c := range connections {
 		select {
-		case p.pulse <- struct{}{}:
-		case <-p.ctx.Done():
+		case c.ping <- struct{}{}:
+		case <-c.done:
 		case <-ctx.Done():
-			return fmt.Errorf("the loop of %s: %w", p.name, context.Cause(ctx))
+			return fmt.Errorf("the connection of %s: %w", name, context.Cause(ctx))
 		}
 	}
-	return cmp.Or(err, d.slot.Alive(ctx))
+	return d.slot.Alive(ctx)
 }

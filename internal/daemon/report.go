@@ -1,16 +1,26 @@
 package daemon
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 
 	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/keylog"
 	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/peer"
 )
+
+// A reporter logs outcomes, from any goroutine. Under Once it stops the daemon at
+// the first instead, and logs that one last.
+type reporter struct {
+	keyLog *keylog.Log
+	first  chan report // nil unless Once
+	stop   context.CancelCauseFunc
+}
 
 // A report is an outcome, and the log of the link that had it.
 type report struct {
@@ -18,36 +28,45 @@ type report struct {
 	outcome *peer.Outcome
 }
 
-// report tells of an outcome. Under Once it stops the daemon instead, and the
-// outcome is told last.
-func (d *Daemon) report(r report) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+func newReporter(config Config, stop context.CancelCauseFunc) reporter {
+	r := reporter{keyLog: config.KeyLog, stop: stop}
+	if config.Once {
+		r.first = make(chan report, 1)
+	}
+	return r
+}
+
+// report takes over an outcome, and wipes its keys.
+func (r reporter) report(logs logs, outcome *peer.Outcome) {
 	switch {
-	case !d.config.Once, r.outcome.Retry == peer.Provisional:
-		d.tell(r)
-	case d.first == nil:
-		d.first = &r
-		// Whoever asked for one authentication wants to use the port afterwards.
-		d.stop(medium.ErrLeaveOpen)
+	case r.first == nil && outcome.Err != nil:
+		r.tell(logs.limited, outcome)
+	case r.first == nil || outcome.Retry == peer.Provisional:
+		r.tell(logs.unlimited, outcome)
 	default:
-		r.outcome.Wipe()
+		select {
+		case r.first <- report{logs.unlimited, outcome}:
+			// Whoever asked for one authentication wants to use the port afterwards.
+			r.stop(medium.ErrLeaveOpen)
+		default:
+			outcome.Wipe()
+		}
 	}
 }
 
-func (d *Daemon) concludeOnce() error {
-	if d.first == nil {
+func (r reporter) concludeOnce() error {
+	select {
+	case first := <-r.first:
+		if r.tell(first.log, first.outcome); first.outcome.Err != nil {
+			return ErrNotAuthenticated
+		}
+		return nil
+	default:
 		return errors.New("not authenticated: stopped before any outcome")
 	}
-	d.tell(*d.first)
-	if d.first.outcome.Err != nil {
-		return ErrNotAuthenticated
-	}
-	return nil
 }
 
-func (d *Daemon) tell(r report) {
-	o := r.outcome
+func (r reporter) tell(log *slog.Logger, o *peer.Outcome) {
 	defer o.Wipe()
 	if o.Err != nil {
 		var details []any
@@ -55,25 +74,25 @@ func (d *Daemon) tell(r report) {
 			details = []any{"imsi_exposed", o.IMSIExposed}
 		}
 		if o.Retry == peer.Provisional {
-			r.log.Warn("trying again: "+o.Err.Error(), append(details, "code", fault.CodeOf(o.Err))...)
+			log.Warn("trying again: "+o.Err.Error(), append(details, "code", fault.CodeOf(o.Err))...)
 		} else {
-			r.log.Error("not authenticated: "+o.Err.Error(), append(details, "code", fault.CodeOf(o.Err))...)
+			log.Error("not authenticated: "+o.Err.Error(), append(details, "code", fault.CodeOf(o.Err))...)
 		}
 		return
 	}
 	if !o.Resumed {
-		if err := d.config.KeyLog.Add(o.MSK); err != nil {
-			r.log.Warn("the key log was not written", "error", err)
+		if err := r.keyLog.Add(o.MSK); err != nil {
+			log.Warn("the key log was not written", "error", err)
 		}
 	}
 	// RFC 9048 3.1.
 	if o.NameMismatch && !o.Resumed {
-		r.log.Warn(fmt.Sprintf(`network name mismatch: the server says %.64q where %q is expected; `+
+		log.Warn(fmt.Sprintf(`network name mismatch: the server says %.64q where %q is expected; `+
 			`set network_name if that is right, or name_mismatch = "fail" to refuse it`, o.NetworkName, o.ExpectedName))
 	}
 	// RFC 9678 6.5.2.
 	if o.IMSIExposed && o.Group != aka.NoGroup {
-		r.log.Warn(`forward secrecy followed a clear IMSI, which lets a bystander track this card; ` +
+		log.Warn(`forward secrecy followed a clear IMSI, which lets a bystander track this card; ` +
 			`RFC 9678 asks for identity_privacy = "require"`)
 	}
 	details := []any{"method", o.Method, "forward_secrecy", o.Group}
@@ -81,8 +100,8 @@ func (d *Daemon) tell(r report) {
 		details = append(details, "network_name", o.NetworkName)
 	}
 	if o.Resumed {
-		r.log.Info("authenticated", append(details, "cached_pmk", true)...)
+		log.Info("authenticated", append(details, "cached_pmk", true)...)
 		return
 	}
-	r.log.Info("authenticated", append(details, "identity", o.Identity, "imsi_exposed", o.IMSIExposed, "fast", o.Fast)...)
+	log.Info("authenticated", append(details, "identity", o.Identity, "imsi_exposed", o.IMSIExposed, "fast", o.Fast)...)
 }

@@ -2,8 +2,8 @@ package daemon
 
 import (
 	"slices"
-	"strings"
 
+	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/peer"
 )
@@ -25,7 +25,7 @@ type LinkStatus struct {
 	Interface string
 	Wireless  bool
 	Managed   bool   // by NetworkManager
-	Epoch     uint32 // of the last command that the link has acted on
+	Claim     uint32 // the ID of NetworkManager's claim that Progress is about, or 0
 	medium.Progress
 
 	// Last is the last run to end, without its keys.
@@ -45,25 +45,7 @@ func (s Status) Link(name string) (LinkStatus, bool) {
 	return s.Links[i], true
 }
 
-func (d *Daemon) publishLocked() {
-	status := Status{Managed: d.ceded}
-	for _, p := range d.ports {
-		status.Links = append(status.Links, p.status)
-	}
-	slices.SortFunc(status.Links, func(a, b LinkStatus) int { return strings.Compare(a.Interface, b.Interface) })
-	d.Status.Store(status)
-}
-
-// update changes the port's status.
-func (p *port) update(change func(*LinkStatus)) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	unavailable := p.unavailableLocked()
-	change(&p.status)
-	if p.unavailableLocked() != unavailable {
-		nudge(p.rethink)
-	}
-	nudge(p.changed)
-	nudge(p.littered)
-	p.publishLocked()
+// unavailable reports whether another radio had better be tried.
+func (s LinkStatus) unavailable() bool {
+	return s.Failure != nil && slices.Contains([]fault.Code{fault.RadioBusy, fault.RadioOff, fault.LinkError}, fault.CodeOf(s.Failure))
 }

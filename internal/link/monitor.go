@@ -27,6 +27,16 @@ func (links Links) Names() []string {
 	return names
 }
 
+// Named returns the interface of a name.
+func (links Links) Named(name string) (Link, bool) {
+	for _, l := range links {
+		if l.Name == name {
+			return l, true
+		}
+	}
+	return Link{}, false
+}
+
 // A Monitor keeps Links up to date.
 type Monitor struct {
 	Links watch.Value[Links]

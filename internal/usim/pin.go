@@ -2,7 +2,6 @@ package usim
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"slices"
 
@@ -28,7 +27,7 @@ type Attempt struct {
 	Record func() error
 	// Settle is called with the card's verdict, if one comes.
 	Settle func(accepted bool)
-	// Advice, if not nil, says what to do about a rejected PIN, given the lock that it leaves.
+	// Advice, if not nil, ends the sentence about a rejected PIN: what lock it leaves, and what to do.
 	Advice func(Lock) string
 }
 
@@ -46,22 +45,6 @@ type LockedError struct {
 
 func (e LockedError) Unwrap() error { return e.error }
 
-// CheckPIN checks the form of a PIN (TS 102 221 9.5.1), so that a slip does not cost a try.
-func CheckPIN(digits []byte) error {
-	if len(digits) < 4 || len(digits) > 8 || len(bytes.Trim(digits, "0123456789")) > 0 {
-		return errors.New("a PIN is 4 to 8 digits")
-	}
-	return nil
-}
-
-// CheckPUK is CheckPIN for a PUK.
-func CheckPUK(digits []byte) error {
-	if len(digits) != 8 || CheckPIN(digits) != nil {
-		return errors.New("a PUK is 8 digits")
-	}
-	return nil
-}
-
 // Unattempted returns the error for a lock to which nobody has a key.
 func (l Lock) Unattempted() error {
 	switch {
@@ -72,6 +55,9 @@ func (l Lock) Unattempted() error {
 	}
 	return fault.New(fault.PINBlocked, `the card's PIN is blocked: run "akasupctl unblock" with its PUK`)
 }
+
+// TriesLeft says how many PIN tries are left, in words.
+func (l Lock) TriesLeft() string { return tries(l.Tries) }
 
 func tries(n int) string {
 	if n == 1 {
@@ -130,14 +116,14 @@ func (s status) triesLeft() int {
 
 // allows holds the rules that no keeper can get round.
 func (l Lock) allows(a Attempt) error {
-	if err := CheckPIN(a.PIN); err != nil {
+	if err := secret.CheckPIN(a.PIN); err != nil {
 		return fault.New(fault.PINWithheld, "nothing was sent to the card: %w", err)
 	}
 	switch blocked := l.Tries == 0; {
 	case blocked && (l.PUKTries == 0 || a.PUK == nil), !blocked && a.PUK != nil:
 		return l.Unattempted()
-	case blocked && CheckPUK(a.PUK) != nil:
-		return fault.New(fault.PINWithheld, "nothing was sent to the card: %w", CheckPUK(a.PUK))
+	case blocked && secret.CheckPUK(a.PUK) != nil:
+		return fault.New(fault.PINWithheld, "nothing was sent to the card: %w", secret.CheckPUK(a.PUK))
 	case blocked && l.PUKTries <= 1 && !a.LastTry:
 		return fault.New(fault.LastTry, `this may be the card's last PUK try, and a wrong PUK would destroy it: `+
 			`if you are sure, run "akasupctl unblock --last-try"`)
@@ -171,11 +157,11 @@ func (c *Card) attempt(lock Lock, a Attempt) error {
 		return LockedError{lock, fault.New(fault.PUKRejected, "the card rejected the PUK (%s)", tries(left))}
 	}
 	lock.Tries, lock.PUKTries = left, -1
-	var advice string
+	detail := "(" + lock.TriesLeft() + ")"
 	if a.Advice != nil {
-		advice = a.Advice(lock)
+		detail = a.Advice(lock)
 	}
-	return LockedError{lock, fault.New(fault.PINRejected, "the card rejected the PIN (tries left: %d)%s", left, advice)}
+	return LockedError{lock, fault.New(fault.PINRejected, "the card rejected the PIN %s", detail)}
 }
 
 // pinReference returns the key that guards an application, from the PIN status

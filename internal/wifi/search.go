@@ -36,14 +36,7 @@ func (c Channels) set(ssid string, frequency uint32) {
 }
 
 // SSIDOf returns an access point's SSID, which is "" if it hides it.
-func SSIDOf(bss nl80211.BSS) string {
-	element := rsn.Find(bss.Elements, rsn.ElementSSID)
-	// A hidden SSID is empty, or as many zeros as it is long.
-	if len(element) <= 2 || len(element) > 2+32 || len(bytes.Trim(element[2:], "\x00")) == 0 {
-		return ""
-	}
-	return string(element[2:])
-}
+func SSIDOf(bss nl80211.BSS) string { return rsn.SSID(bss.Elements) }
 
 // OfferOf returns what an access point says about its security.
 func OfferOf(bss nl80211.BSS) rsn.Offer {

@@ -151,6 +151,15 @@ func furnish(t *testing.T) {
 	Do(t, "ip link set lo up")
 }
 
+// AddUser gives the test's namespaces a user, with a group of its own.
+func AddUser(t testing.TB, name string) {
+	t.Helper()
+	for file, entry := range map[string]string{"passwd": ":x:64001:64001::/:/bin/false\n", "group": ":x:64001:\n"} {
+		Check(t, os.WriteFile("/run/"+file, []byte(name+entry+Read(t, "/etc/"+file)), 0o644))
+		Check(t, syscall.Mount("/run/"+file, "/etc/"+file, "", syscall.MS_BIND, ""))
+	}
+}
+
 // Check ends the test on an error.
 func Check(t testing.TB, err error) {
 	t.Helper()

@@ -1,4 +1,4 @@
-// Package bus serves objects on D-Bus for the two fronts. A front says which
+// Package bus calls and serves objects on D-Bus. A front says which
 // objects there are, with what properties, and the package sends the signals
 // for what has changed. Calls arrive in the order in which they were made.
 package bus
@@ -43,6 +43,8 @@ type Conn struct {
 	Signals <-chan *dbus.Signal
 	// Manager, if set, is the path at which the ObjectManager interface is served.
 	Manager dbus.ObjectPath
+	// Socket is what the connection runs on.
+	Socket *net.UnixConn
 
 	objects map[dbus.ObjectPath]published
 }
@@ -76,6 +78,7 @@ func Dial(ctx context.Context, address string) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	c.Socket = socket
 	if c.Conn, err = dbus.NewConn(socket, dbus.WithContext(ctx), dbus.WithIncomingInterceptor(take),
 		dbus.WithSignalHandler(dbus.NewSequentialSignalHandler())); err != nil {
 		return nil, errors.Join(err, socket.Close())
@@ -92,23 +95,6 @@ func Dial(ctx context.Context, address string) (*Conn, error) {
 	return c, nil
 }
 
-// Own takes a well-known name.
-func (c *Conn) Own(name string) error {
-	switch reply, err := c.RequestName(name, dbus.NameFlagDoNotQueue); {
-	case err != nil:
-		return fmt.Errorf("the bus does not let us own %s (%w): install its policy file", name, err)
-	case reply != dbus.RequestNameReplyPrimaryOwner:
-		return fmt.Errorf("another program owns %s", name)
-	}
-	return nil
-}
-
-// IsRoot reports whether a client runs as root.
-func (c *Conn) IsRoot(client string) bool {
-	var uid uint32
-	return c.BusObject().Call("org.freedesktop.DBus.GetConnectionUnixUser", 0, client).Store(&uid) == nil && uid == 0
-}
-
 func header[T any](m *dbus.Message, field dbus.HeaderField) T {
 	value, _ := m.Headers[field].Value().(T)
 	return value
@@ -123,6 +109,7 @@ func InterfaceOf(m *dbus.Message) string { return header[string](m, dbus.FieldIn
 // The bus's own errors.
 const (
 	ErrFailed           = "org.freedesktop.DBus.Error.Failed"
+	ErrNoReply          = "org.freedesktop.DBus.Error.NoReply"
 	ErrAccessDenied     = "org.freedesktop.DBus.Error.AccessDenied"
 	ErrInvalidArgs      = "org.freedesktop.DBus.Error.InvalidArgs"
 	ErrNotSupported     = "org.freedesktop.DBus.Error.NotSupported"

@@ -2,6 +2,7 @@ package bus
 
 import (
 	"encoding/xml"
+	"errors"
 	"maps"
 	"reflect"
 	"slices"
@@ -30,7 +31,9 @@ func (c *Conn) Dispatch(m *dbus.Message, after func()) {
 		if method.Slow && after != nil {
 			after()
 		}
-		c.Reply(m, body, err)
+		if !errors.Is(err, ErrLater) {
+			c.Reply(m, body, err)
+		}
 	}
 	if method.Slow {
 		go answer()
@@ -87,7 +90,7 @@ func (c *Conn) interfacesAt(path dbus.ObjectPath) []*Interface {
 }
 
 func (c *Conn) managed(Call) ([]any, error) {
-	objects := map[dbus.ObjectPath]map[string]properties{}
+	objects := map[dbus.ObjectPath]map[string]Values{}
 	for path, object := range c.objects {
 		if path != c.Manager {
 			objects[path] = object.interfaces()

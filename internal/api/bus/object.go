@@ -1,9 +1,11 @@
 package bus
 
 import (
+	"errors"
 	"maps"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/godbus/dbus/v5"
 )
@@ -32,6 +34,9 @@ type Method struct {
 	Slow bool
 }
 
+// ErrLater is what a handler returns if it answers the call by itself, with Reply.
+var ErrLater = errors.New("the answer follows")
+
 // A Call is one call of a method.
 type Call struct {
 	*dbus.Message
@@ -46,15 +51,25 @@ type Object struct {
 	Data       any // for the handlers
 }
 
-type properties = map[string]dbus.Variant
+// Values are properties, or any other dictionary of variants.
+type Values = map[string]dbus.Variant
+
+// GetAll is the method that returns an interface's properties.
+const GetAll = ifProperties + ".GetAll"
+
+// Value returns an entry of a dictionary, or zero if it is absent or of another type.
+func Value[T any](dictionary Values, key string) T {
+	v, _ := dictionary[key].Value().(T)
+	return v
+}
 
 type published struct {
 	Object
-	values properties
+	values Values
 }
 
-func valuesOf(structure any) properties {
-	values := properties{}
+func valuesOf(structure any) Values {
+	values := Values{}
 	for field, value := range reflect.ValueOf(structure).Fields() {
 		values[field.Name] = dbus.MakeVariant(value.Interface())
 	}
@@ -64,9 +79,10 @@ func valuesOf(structure any) properties {
 // Decode sets those fields of a struct for which values has a property of their name and type.
 func Decode(values map[string]dbus.Variant, structure any) {
 	for field, value := range reflect.ValueOf(structure).Elem().Fields() {
-		if variant, ok := values[field.Name]; ok && variant.Signature() == dbus.SignatureOfType(field.Type) {
-			value.SetZero()
-			_ = variant.Store(value.Addr().Interface()) // the types agree
+		want, decoded := dbus.SignatureOfType(field.Type), reflect.New(field.Type)
+		// A variant that has been through dbus.Store has lost the signature of its structs.
+		if variant, ok := values[field.Name]; ok && (variant.Signature() == want || strings.Contains(want.String(), "(")) && variant.Store(decoded.Interface()) == nil {
+			value.Set(decoded.Elem())
 		}
 	}
 }
@@ -108,6 +124,6 @@ func (c *Conn) Publish(objects map[dbus.ObjectPath]Object) {
 	}
 }
 
-func (p published) interfaces() map[string]properties {
-	return map[string]properties{p.Interface.Name: p.values}
+func (p published) interfaces() map[string]Values {
+	return map[string]Values{p.Interface.Name: p.values}
 }

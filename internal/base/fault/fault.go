@@ -75,6 +75,9 @@ const (
 	AccessDenied    Code = "access-denied"
 )
 
+// NoLibrary begins the sentence of a NoPCSC for which pcscd is not to blame.
+const NoLibrary = "cannot load libpcsclite"
+
 // Unknown is the code of an error that was given none.
 const Unknown Code = "unknown"
 

@@ -8,7 +8,11 @@ import "slices"
 type Group []Key
 
 // The groups. [card] takes Card, [[network]] takes Where and Terms, and [networkmanager] takes Terms.
-var Card, Where, Terms Group
+var (
+	Card  Group
+	Where Group
+	Terms Group
+)
 
 // The settings.
 var (

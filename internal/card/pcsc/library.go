@@ -74,7 +74,7 @@ func load() (*library, error) {
 	}
 	so, err := purego.Dlopen("libpcsclite.so.1", purego.RTLD_NOW|purego.RTLD_LOCAL)
 	if err != nil {
-		return nil, fault.New(fault.NoPCSC, "cannot load libpcsclite (%w): install the pcscd package", err)
+		return nil, fault.New(fault.NoPCSC, "%s (%w): install the pcscd package", fault.NoLibrary, err)
 	}
 	lib := new(library)
 	for name, function := range map[string]any{
@@ -92,18 +92,12 @@ func load() (*library, error) {
 	} {
 		address, err := purego.Dlsym(so, name)
 		if err != nil {
-			return nil, fault.New(fault.NoPCSC, "libpcsclite has no %s: reinstall it", name)
+			return nil, fault.New(fault.NoPCSC, "%s, which has no %s: reinstall it", fault.NoLibrary, name)
 		}
 		purego.RegisterFunc(function, address)
 	}
 	loaded.lib = lib
 	return lib, nil
-}
-
-// CheckLibrary says why libpcsclite cannot be loaded, or is nil.
-func CheckLibrary() error {
-	_, err := load()
-	return err
 }
 
 // A client is one connection to pcscd. It is useless once pcscd has restarted,

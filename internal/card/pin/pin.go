@@ -5,6 +5,7 @@ package pin
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
@@ -176,8 +177,8 @@ func (k *Keeper) fromStore(source Source, pin Stored, lock usim.Lock) usim.Attem
 	digits := slices.Clone(pin.Digits)
 	return usim.Attempt{
 		PIN: slices.Clone(pin.Digits),
-		Advice: func(usim.Lock) string {
-			return `, and will not get it again: correct it where it is stored, or run "akasupctl unlock"`
+		Advice: func(after usim.Lock) string {
+			return "(" + after.TriesLeft() + `), and will not get it again: correct it where it is stored, or run "akasupctl unlock"`
 		},
 		Record: func() error {
 			k.mu.Lock()
@@ -241,7 +242,7 @@ func (k *Keeper) byHand(e Entered, lock usim.Lock) usim.Attempt {
 
 func adviseTypist(lock usim.Lock) string {
 	if lock.Tries == 0 {
-		return `, and is blocked: get its PUK, and run "akasupctl unblock"`
+		return `and is blocked: get its PUK, and run "akasupctl unblock"`
 	}
-	return `: run "akasupctl unlock" with the right one`
+	return fmt.Sprintf(`(tries left: %d): run "akasupctl unlock" with the right one`, lock.Tries)
 }

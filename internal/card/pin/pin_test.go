@@ -257,9 +257,9 @@ func TestAdviceSuitsWhereThePINCameFrom(t *testing.T) {
 	l, c := newLaptop(t), newCard("1", "1234")
 	l.start(File, "1111", "monday")
 	for _, step := range []struct{ typed, want string }{
-		{"", `(tries left: 2), and will not get it again: correct it where it is stored`},
+		{"", `(2 tries left), and will not get it again: correct it where it is stored`},
 		{"2222", `(tries left: 1): run "akasupctl unlock" with the right one`},
-		{"3333", `(tries left: 0), and is blocked: get its PUK`},
+		{"3333", `and is blocked: get its PUK`},
 	} {
 		if step.typed != "" {
 			l.Enter(Entered{ICCID: c.iccid, PIN: []byte(step.typed), LastTry: true})

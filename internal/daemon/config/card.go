@@ -14,12 +14,12 @@ import (
 	"syscall"
 	"time"
 
+	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/userfile"
 	"akasup.org/akasup/internal/card/pin"
 	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/daemon"
-	"akasup.org/akasup/internal/usim"
 )
 
 // readCard reads the [card] table.
@@ -71,7 +71,7 @@ func readPIN(path string) (pin.Stored, error) {
 		return pin.Stored{}, fmt.Errorf("%s: %w", path, err)
 	}
 	digits := bytes.TrimSpace(text)
-	if err := usim.CheckPIN(digits); err != nil {
+	if err := secret.CheckPIN(digits); err != nil {
 		return pin.Stored{}, fmt.Errorf("%s must hold the PIN and nothing else; %w", path, err)
 	}
 	return pin.Stored{Digits: bytes.Clone(digits), Edition: edition(path, info)}, nil

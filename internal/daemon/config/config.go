@@ -22,7 +22,7 @@ const formatVersion = 1
 type Settings struct {
 	Card     daemon.CardSettings
 	Networks []Entry
-	Template daemon.Profile // see Store
+	Template daemon.Profile // see Store.ForManager
 	// Unusable is why these are the defaults and not the administrator's, or is nil.
 	Unusable error
 }

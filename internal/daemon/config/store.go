@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"akasup.org/akasup/internal/base/userfile"
 	"akasup.org/akasup/internal/base/watch"
 	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/medium"
 )
 
 // An Entry is a profile with the settings that it was read from.
@@ -60,11 +62,19 @@ func (s *Store) Profiles() []daemon.Profile {
 	return profilesOf(entries)
 }
 
-// Template returns what a profile of NetworkManager's starts from.
-func (s *Store) Template() (daemon.Profile, error) {
+// ForManager returns the profile for one of NetworkManager's, on an interface: ours for
+// that SSID, or with no SSID for that wired port, or else one with the terms of [networkmanager].
+func (s *Store) ForManager(name, ssid string) (daemon.Profile, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.admin.Template, s.admin.Unusable
+	p := s.admin.Template
+	p.Name, p.WiFi = cmp.Or(ssid, "NetworkManager"), medium.WiFi{SSID: ssid, RoamBelow: medium.DefaultRoamBelow}
+	ours := s.Profiles()
+	if i := slices.IndexFunc(ours, func(p daemon.Profile) bool { return p.WiFi.SSID == ssid && (p.Interface == name || p.Interface == "") }); i >= 0 {
+		p = ours[i]
+	}
+	p.Interface = name
+	return p, s.admin.Unusable
 }
 
 func profilesOf(entries []Entry) (profiles []daemon.Profile) {

@@ -20,9 +20,12 @@ import (
 // Serve keeps the API on the system bus until ctx ends, through any restart of
 // the bus. It calls tried after each attempt to get on the bus.
 func Serve(ctx context.Context, d *daemon.Daemon, store *config.Store, log *slog.Logger, tried func()) {
+	if d.Started(ctx) != nil {
+		return
+	}
 	address, said := bus.SystemAddress(), false
 	redial.Loop(ctx, bus.Socket(address), func() bool {
-		s, err := open(ctx, address, d, store)
+		s, err := open(ctx, address, d, store, log)
 		if tried(); err != nil {
 			if !said && ctx.Err() == nil {
 				log.Info("carrying on without the system bus, so akasupctl cannot reach us", "reason", err)
@@ -45,23 +48,25 @@ type server struct {
 	conn   *bus.Conn
 	daemon *daemon.Daemon
 	store  *config.Store
+	log    *slog.Logger
+	front  string // the bus name of akasup-networkmanager, once it has called
 
-	root, link, network, card *bus.Interface
-	sync                      chan chan struct{}
-	working                   chan struct{} // has an item for each call under way
+	root, link, network, card, manager *bus.Interface
+	sync                               chan chan struct{}
+	working                            chan struct{} // has an item for each call under way
 
 	statusChanged, cardChanged, storeChanged <-chan struct{}
 }
 
 const login = "org.freedesktop.login1"
 
-func open(ctx context.Context, address string, d *daemon.Daemon, store *config.Store) (*server, error) {
+func open(ctx context.Context, address string, d *daemon.Daemon, store *config.Store, log *slog.Logger) (*server, error) {
 	conn, err := bus.Dial(ctx, address)
 	if err != nil {
 		return nil, err
 	}
 	conn.Manager = api.RootPath
-	s := &server{ctx: conn.Context(), conn: conn, daemon: d, store: store, sync: make(chan chan struct{}), working: make(chan struct{}, maxWorking)}
+	s := &server{ctx: conn.Context(), conn: conn, daemon: d, store: store, log: log, sync: make(chan chan struct{}), working: make(chan struct{}, maxWorking)}
 	s.describe()
 	s.publish()
 	if err = conn.AddMatchSignal(dbus.WithMatchSender(login), dbus.WithMatchMember("PrepareForSleep")); err == nil {
@@ -90,7 +95,9 @@ func (s *server) run() {
 		case signal, ok := <-s.conn.Signals:
 			// A switch may have forgotten us during a sleep. Anyone can send us a signal; logind is root.
 			if ok && signal.Name == login+".Manager.PrepareForSleep" && len(signal.Body) == 1 && signal.Body[0] == false && s.conn.IsRoot(signal.Sender) {
-				_ = s.daemon.Reauthenticate("") // it fails only for a name
+				_ = s.daemon.Reauthenticate(s.ctx, "") // it fails only when the daemon is stopping
+			} else if ok && bus.OwnerChanged(signal, s.front) {
+				s.dropClaims()
 			}
 			continue
 		case done := <-s.sync:

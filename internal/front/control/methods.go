@@ -2,6 +2,7 @@ package control
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -30,7 +31,7 @@ func (s *server) describe() {
 	s.link = &bus.Interface{Name: api.LinkInterface, Methods: []bus.Method{
 		s.guarded(actionControl, "Connect", args{"network:o"}, nil, s.connectLink),
 		s.guarded(actionControl, "Disconnect", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Disconnect(s.ctx, nameOf(c)) }),
-		s.guarded(actionControl, "Reauthenticate", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Reauthenticate(nameOf(c)) }),
+		s.guarded(actionControl, "Reauthenticate", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Reauthenticate(s.ctx, nameOf(c)) }),
 		s.guarded(actionControl, "Scan", nil, args{"access_points:a(ssuisb)"}, s.scan),
 	}}
 	s.network = &bus.Interface{Name: api.NetworkInterface, Methods: []bus.Method{
@@ -38,6 +39,7 @@ func (s *server) describe() {
 		s.guarded(actionModify, "Update", args{"settings:a{sv}"}, args{"network:o"}, s.save),
 		s.guarded(actionModify, "Remove", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.store.Remove(s.ctx, nameOf(c)) }),
 	}}
+	s.manager = s.describeManager()
 	s.card = &bus.Interface{Name: api.CardInterface, Methods: []bus.Method{
 		s.guarded(actionUnlock, "Unlock", args{"pin:s", "last_try:b"}, nil, func(c bus.Call) ([]any, error) {
 			return s.unlock(pin.Entered{PIN: []byte(bus.Arg[string](c, 0)), LastTry: bus.Arg[bool](c, 1)})
@@ -64,6 +66,8 @@ func named(err error) error {
 	for cause, its := range map[error]string{
 		config.ErrInvalid: api.ErrInvalidSettings, config.ErrExists: api.ErrExists, config.ErrReadOnly: api.ErrReadOnly,
 		daemon.ErrNotFound: api.ErrNotFound, daemon.ErrManaged: api.ErrManaged,
+		// A client takes these as it takes our death, which follows.
+		daemon.ErrStopping: bus.ErrNoReply, context.Canceled: bus.ErrNoReply,
 	} {
 		if errors.Is(err, cause) {
 			name = its
@@ -107,7 +111,7 @@ func (s *server) connectLink(c bus.Call) ([]any, error) {
 }
 
 func (s *server) scan(c bus.Call) ([]any, error) {
-	seen, err := s.daemon.Scan(s.ctx, nameOf(c), nil)
+	seen, err := s.daemon.Scan(s.ctx, nameOf(c))
 	found := []api.AccessPoint{}
 	for _, bss := range seen {
 		offer := wifi.OfferOf(bss)

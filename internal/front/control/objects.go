@@ -23,16 +23,17 @@ var text = logline.Printable
 func (s *server) publish() {
 	var (
 		status  daemon.Status
-		card    card.State
+		slot    card.State
 		entries []config.Entry
 	)
 	status, s.statusChanged = s.daemon.Status.Load()
-	card, s.cardChanged = s.daemon.Card()
+	slot, s.cardChanged = s.daemon.Card()
 	entries, s.storeChanged = s.store.Entries.Load()
 
 	objects := map[dbus.ObjectPath]bus.Object{
-		api.RootPath: {Interface: s.root, Properties: api.Root{Version: version.Number, Managed: append([]string{}, status.Managed...)}},
-		api.CardPath: {Interface: s.card, Properties: api.CardOf(card)},
+		api.RootPath:    {Interface: s.root, Properties: api.Root{Version: version.Number, Managed: append([]string{}, status.Managed...)}},
+		api.CardPath:    {Interface: s.card, Properties: CardOf(slot)},
+		api.ManagerPath: {Interface: s.manager, Properties: managerOf(status)},
 	}
 	for _, l := range status.Links {
 		objects[api.LinkPath(l.Interface)] = bus.Object{Interface: s.link, Properties: linkOf(l), Data: l.Interface}
@@ -49,11 +50,12 @@ func linkOf(s daemon.LinkStatus) api.Link {
 		State: string(s.Phase), Network: text(s.Network), BSSID: s.BSSID.String(), Frequency: s.Frequency, Security: s.Security,
 		IMSIExposed: s.IMSIExposed, Outcomes: s.Outcomes,
 	}
-	l.FailureCode, l.Failure = api.Explain(s.Failure)
+	l.FailureCode, l.Failure = explain(s.Failure)
 	// A success that is over says nothing about the link as it is now.
 	if last := s.Last; last.Method != 0 && (last.Err != nil || s.Phase == medium.Connected) {
 		l.Method, l.ForwardSecrecy, l.Identity = last.Method.String(), last.Group.String(), string(last.Identity)
 		l.ExpectedName, l.NetworkName = text(string(last.ExpectedName)), text(string(last.NetworkName))
+		l.NameMismatch = last.NetworkName != "" && !last.ExpectedName.Matches(last.NetworkName)
 	}
 	return l
 }

@@ -1,6 +1,16 @@
 // Package networkmanager serves the part of wpa_supplicant's D-Bus API that
-// NetworkManager uses. A SIM profile goes to the daemon, and any other to the
-// stock wpa_supplicant, which runs on a bus of its own. It only translates.
+// NetworkManager uses. A SIM profile goes to akasupd, and any other to the stock
+// wpa_supplicant, which runs on a bus of its own.
+//
+// It is a process of its own, and never waits long for akasupd: every other
+// network of the machine depends on it. One goroutine owns its state, and what
+// it decides, it decides in functions of plain values:
+//
+//	session.after    who has an interface, after each call and event
+//	simState         what NetworkManager is told of a SIM connection
+//	claimOf          what akasupd is told of a profile
+//	managed.after    which interfaces akasupd must keep off
+//	network.retry    whether a SIM profile that failed is activated again
 package networkmanager
 
 import (
@@ -16,8 +26,8 @@ import (
 
 	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/base/redial"
-	"akasup.org/akasup/internal/daemon"
-	"akasup.org/akasup/internal/daemon/config"
+	"akasup.org/akasup/internal/front/networkmanager/nmclient"
+	"akasup.org/akasup/internal/front/systemd/notify"
 )
 
 // The names of the API.
@@ -32,11 +42,11 @@ const (
 // has it, and so NetworkManager's calls take effect in the order that it made them.
 type front struct {
 	ctx    context.Context
-	daemon *daemon.Daemon
-	store  *config.Store
 	log    *slog.Logger
 	conn   *bus.Conn
 	stock  stock
+	daemon *backend
+	seen   view            // of the daemon, when we last looked
 	later  chan func()     // for that goroutine to do
 	roots  map[string]bool // whether each caller is root
 
@@ -44,22 +54,23 @@ type front struct {
 	root                         rootProperties
 	links                        map[string]*link
 	abilities                    map[string]properties // of each radio, as the stock supplicant sees them
-	serial                       int                   // no object path is used twice
+	serial                       uint32                // no object path or claim is used twice
 
-	managed          []string // the interfaces that NetworkManager runs
-	settled          bool     // it has said which, or has had its time to
-	asking, askAgain bool
+	managed          managed
+	refusals         map[network]refusal
+	asking, askAgain bool // NetworkManager, for its state
 }
 
-type properties = map[string]dbus.Variant
+type properties = bus.Values
 
 // Serve keeps the API on the system bus until ctx ends. It calls tried after each attempt to get there.
-func Serve(ctx context.Context, d *daemon.Daemon, store *config.Store, log *slog.Logger, tried func()) {
+func Serve(ctx context.Context, log *slog.Logger, tried func()) {
 	f := &front{
-		ctx: ctx, daemon: d, store: store, log: log, later: make(chan func()),
-		links: map[string]*link{}, abilities: map[string]properties{},
+		ctx: ctx, log: log, daemon: new(backend), later: make(chan func()),
+		links: map[string]*link{}, abilities: map[string]properties{}, refusals: map[network]refusal{},
 	}
 	f.rootInterface, f.linkInterface = f.describeRoot(), f.describeLink()
+	go f.daemon.run(ctx, log)
 	address, said := bus.SystemAddress(), ""
 	redial.Loop(ctx, bus.Socket(address), func() bool {
 		err := f.open(address)
@@ -71,7 +82,6 @@ func Serve(ctx context.Context, d *daemon.Daemon, store *config.Store, log *slog
 			return false
 		}
 		said = ""
-		log.Info("serving NetworkManager")
 		f.run()
 		return true
 	})
@@ -85,8 +95,8 @@ func (f *front) open(address string) (err error) {
 	// NetworkManager asks what we can do just once, as soon as we have the name.
 	f.readRoot()
 	f.publish()
-	if err = f.watchManager(); err == nil {
-		err = f.conn.Own(Name)
+	if err = f.manager().Subscribe(); err == nil {
+		err = f.takeName()
 	}
 	if err != nil {
 		_ = f.conn.Close()
@@ -94,14 +104,30 @@ func (f *front) open(address string) (err error) {
 	return err
 }
 
+// takeName becomes NetworkManager's supplicant. When the name has no owner, for
+// however short a time, NetworkManager leaves its radios alone for 10 s. So
+// systemd holds our connection open when we end, and our successor takes the name from it.
+func (f *front) takeName() error {
+	switch owned, err := f.conn.Succeed(Name); {
+	case err != nil:
+		return err
+	case !owned:
+		f.log.Info("waiting for another program to give up " + Name)
+	}
+	if err := notify.Keep(f.conn.Socket); err != nil {
+		f.log.Warn("a restart will cost 10 s more of Wi-Fi: systemd has not taken our connection", "error", err)
+	}
+	return nil
+}
+
+func (f *front) manager() nmclient.Client { return nmclient.Client{Conn: f.conn} }
+
 func (f *front) run() {
 	absent := time.After(managerGrace)
-	f.readManaged()
+	f.askManager()
 	for {
-		status, changed := f.daemon.Status.Load()
-		for _, l := range f.links {
-			f.followDaemon(l, status)
-		}
+		changed := f.followDaemon()
+		f.assign()
 		f.publish()
 
 		select {
@@ -110,13 +136,12 @@ func (f *front) run() {
 		case call := <-f.conn.Calls:
 			f.dispatch(call)
 		case signal := <-f.conn.Signals:
-			// Only a reason to ask, so it does not matter who sent it.
-			if signal != nil && signal.Name != "org.freedesktop.DBus.NameAcquired" {
-				f.readManaged()
+			if signal != nil && signal.Name == "org.freedesktop.DBus.NameAcquired" && slices.Equal(signal.Body, []any{Name}) {
+				f.log.Info("serving NetworkManager")
 			}
+			f.askManager() // only a reason to ask, so it does not matter who sent it
 		case <-absent:
-			f.settled = true
-			f.readManaged()
+			f.managed.known = true
 		case signal, ok := <-f.stock.signals():
 			f.followStock(signal, ok)
 		case do := <-f.later:
@@ -147,7 +172,7 @@ func (f *front) dispatch(call *dbus.Message) {
 	case !f.roots[sender]:
 		f.conn.Reply(call, nil, bus.Errorf(bus.ErrAccessDenied, "this API is for NetworkManager, as root; use akasupctl or nmcli"))
 	case strings.HasPrefix(name, ifInterface+"."):
-		f.conn.Reply(call, nil, bus.Errorf(bus.ErrNotSupported, `Wi-Fi Direct and WPS are not available while akasupd serves `+
+		f.conn.Reply(call, nil, bus.Errorf(bus.ErrNotSupported, `Wi-Fi Direct and WPS are not available while akasup serves `+
 			`NetworkManager: "sudo akasupctl networkmanager disable" brings them back`))
 	default:
 		f.conn.Dispatch(call, nil)
@@ -171,13 +196,11 @@ func (f *front) publish() {
 	f.conn.Publish(objects)
 }
 
-func (f *front) newPath(parent dbus.ObjectPath, kind string) dbus.ObjectPath {
+func (f *front) nextSerial() uint32 {
 	f.serial++
-	return dbus.ObjectPath(fmt.Sprintf("%s/%s/%d", parent, kind, f.serial))
+	return f.serial
 }
 
-// value returns an entry of a dictionary, or zero if it is absent or of another type.
-func value[T any](dictionary properties, key string) T {
-	v, _ := dictionary[key].Value().(T)
-	return v
+func (f *front) newPath(parent dbus.ObjectPath, kind string) dbus.ObjectPath {
+	return dbus.ObjectPath(fmt.Sprintf("%s/%s/%d", parent, kind, f.nextSerial()))
 }

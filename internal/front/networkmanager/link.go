@@ -1,14 +1,14 @@
 package networkmanager
 
 import (
-	"context"
+	"cmp"
+	"errors"
 	"slices"
-	"time"
 
 	"github.com/godbus/dbus/v5"
 
+	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/api/bus"
-	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/logline"
 )
 
@@ -25,15 +25,16 @@ type linkProperties struct {
 
 // The two states that NetworkManager acts on.
 const (
-	disconnected = "disconnected"
-	completed    = "completed"
+	stateDisconnected = "disconnected"
+	stateCompleted    = "completed"
 )
 
 // A link is one interface that NetworkManager has created.
 type link struct {
 	linkProperties
-	path dbus.ObjectPath
-	seen []*seenBSS
+	path  dbus.ObjectPath
+	index int
+	seen  []*seenBSS
 
 	// What the stock supplicant will need, if the profile turns out to be for it.
 	args, written properties
@@ -42,9 +43,11 @@ type link struct {
 	networkPath dbus.ObjectPath
 	network     properties // NetworkManager adds one at a time
 
-	// At most one of these is set.
-	epoch     uint32          // of the daemon's claim, for a SIM profile
-	stockPath dbus.ObjectPath // for any other
+	session   session
+	selection *dbus.Message   // the call of SelectNetwork that awaits its answer
+	wanted    api.Claim       // what the selected SIM profile asks of akasupd
+	claim     api.Claim       // what akasupd is told
+	stockPath dbus.ObjectPath // while it is handed over
 }
 
 // writable are the properties that NetworkManager sets.
@@ -66,7 +69,7 @@ func (f *front) describeLink() *bus.Interface {
 			method("SelectNetwork", []string{"path:o"}, nil, f.selectNetwork),
 			method("RemoveNetwork", []string{"path:o"}, nil, f.removeNetwork),
 			method("Disconnect", nil, nil, func(l *link, _ bus.Call) ([]any, error) {
-				f.disconnect(l)
+				f.input(l, disconnectCalled, nil)
 				return nil, nil
 			}),
 			method("AddBlob", []string{"name:s", "data:ay"}, nil, func(l *link, call bus.Call) ([]any, error) {
@@ -80,7 +83,7 @@ func (f *front) describeLink() *bus.Interface {
 		},
 		Set: func(call bus.Call, name string, value dbus.Variant) error {
 			if !slices.Contains(writable, name) {
-				return bus.Errorf(bus.ErrUnknownProperty, "akasupd has no writable property %s", name)
+				return bus.Errorf(bus.ErrUnknownProperty, "akasup has no writable property %s", name)
 			}
 			l, _ := call.Data.(*link)
 			if l.written[name] = value; name == "ApIsolate" {
@@ -100,7 +103,7 @@ func (f *front) addNetwork(l *link, call bus.Call) ([]any, error) {
 // forgetNetwork drops a profile, with the PIN, passwords and keys that are in it.
 func (l *link) forgetNetwork() {
 	for key := range l.network {
-		clear(value[[]byte](l.network, key))
+		clear(bus.Value[[]byte](l.network, key))
 	}
 	for _, blob := range l.blobs {
 		clear(blob)
@@ -111,62 +114,76 @@ func (l *link) forgetNetwork() {
 
 func (f *front) removeNetwork(l *link, call bus.Call) ([]any, error) {
 	if bus.Arg[dbus.ObjectPath](call, 0) == l.networkPath {
-		f.disconnect(l)
+		f.input(l, disconnectCalled, nil)
 		l.forgetNetwork()
 	}
 	return nil, nil
 }
 
-// selectNetwork connects. An error from here is the one way to fail an activation at once, and with a reason.
 func (f *front) selectNetwork(l *link, call bus.Call) (_ []any, err error) {
 	if bus.Arg[dbus.ObjectPath](call, 0) != l.networkPath {
-		return nil, bus.Errorf(Name+".NetworkUnknown", "akasupd has no such network")
+		return nil, bus.Errorf(Name+".NetworkUnknown", "akasup has no such network")
 	}
-	if f.disconnect(l); isSIM(l.network) {
-		err = f.useSIM(l)
+	f.input(l, disconnectCalled, nil) // which answers an earlier call
+	if l.selection = call.Message; !isSIM(l.network) {
+		f.input(l, otherSelected, nil)
+	} else if l.wanted, err = claimOf(l.Ifname, l.Driver, l.network); err != nil {
+		f.answer(l, err)
 	} else {
-		err = f.handOver(l)
+		f.input(l, simSelected, nil)
 	}
-	if err != nil {
-		f.log.Error("NetworkManager's profile was not activated: "+err.Error(), logline.Subject, l.Ifname, "code", fault.CodeOf(err))
-		f.disconnect(l)
-		return nil, bus.Errorf(Name+".UnknownError", "%v", err)
-	}
-	return nil, nil
+	return nil, bus.ErrLater
 }
 
-// disconnect leaves an interface with neither supplicant on it.
-func (f *front) disconnect(l *link) {
-	if l.stockPath != "" {
-		f.stock.remove(f.ctx, l.stockPath)
-	}
-	if l.epoch != 0 {
-		if err := f.vacate(l.Ifname); err != nil {
-			f.log.Warn("the interface was not let go: "+err.Error(), logline.Subject, l.Ifname)
+// input moves a link's session on, and does what follows. Reason is why the card is unusable.
+func (f *front) input(l *link, in input, reason error) {
+	var effects []effect
+	l.session, effects = l.session.after(in)
+	for _, e := range effects {
+		switch e {
+		case prepare, offerPIN:
+			f.prepare(l)
+		case claim:
+			l.claim = l.wanted
+			l.claim.ID = f.nextSerial()
+		case vacate:
+			f.vacate(l)
+		case handOver:
+			err := f.handOver(l)
+			if f.answer(l, err); err != nil {
+				f.input(l, disconnectCalled, nil)
+			}
+		case takeBack:
+			f.stock.remove(f.ctx, l.stockPath)
+		case accept:
+			f.answer(l, nil)
+		case refuse:
+			f.answer(l, cmp.Or(reason, errors.New("it was called off")))
+		case disconnected:
+			l.stockPath = ""
+			f.setState(l, stateDisconnected)
 		}
 	}
-	l.stockPath, l.epoch, l.State, l.CurrentBSS = "", 0, disconnected, "/"
 }
 
-func (f *front) vacate(name string) error {
-	ctx, cancel := context.WithTimeout(f.ctx, 4*time.Second) // NetworkManager waits 5
-	defer cancel()
-	return f.daemon.Vacate(ctx, name)
+// answer answers SelectNetwork.
+func (f *front) answer(l *link, err error) {
+	if err != nil {
+		f.log.Error("NetworkManager's profile was not activated: "+err.Error(), logline.Subject, l.Ifname)
+		err = bus.Errorf(Name+".UnknownError", "%v", err)
+	}
+	f.publish() // NetworkManager may look at State as soon as it has the answer
+	f.conn.Reply(l.selection, nil, err)
+	l.selection = nil
 }
 
-// setState passes a state on. NetworkManager takes a link for lost only when it
-// goes from completed to disconnected, so that step is never left out.
 func (f *front) setState(l *link, state string) {
 	if state == l.State {
 		return
 	}
-	if l.State == completed && l.epoch != 0 {
-		l.State, l.CurrentBSS = disconnected, "/"
-		f.publish()
-	}
-	if l.State = state; state == completed {
+	if l.State = state; state == stateCompleted {
 		f.readKnown(l)
-	} else if state == disconnected {
+	} else if state == stateDisconnected {
 		l.CurrentBSS = "/"
 	}
 }

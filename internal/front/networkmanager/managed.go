@@ -2,72 +2,65 @@ package networkmanager
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
-	"github.com/godbus/dbus/v5"
+	"akasup.org/akasup/internal/front/networkmanager/nmclient"
 )
 
-const (
-	manager       = "org.freedesktop.NetworkManager"
-	managerDevice = manager + ".Device"
-	// managerGrace is how long we join nothing on our own, at boot, for NetworkManager to say what is its own.
-	managerGrace = 30 * time.Second
-)
+// managerGrace is how long akasupd joins nothing on its own, at boot, for NetworkManager to say what is its own.
+const managerGrace = 30 * time.Second
 
-// watchManager asks for the signals after which NetworkManager may run other
-// interfaces. It creates a wired one with us only for each attempt, so its calls
-// alone do not tell us which to keep off.
-func (f *front) watchManager() error {
-	return errors.Join(
-		f.conn.AddMatchSignal(dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, manager)),
-		f.conn.AddMatchSignal(dbus.WithMatchSender(manager), dbus.WithMatchInterface(managerDevice), dbus.WithMatchMember("StateChanged")),
-		f.conn.AddMatchSignal(dbus.WithMatchSender(manager), dbus.WithMatchObjectPath("/org/freedesktop/NetworkManager")),
-	)
+// managed is the interfaces that NetworkManager runs. It creates a wired one with
+// us only for each attempt, so its calls alone do not tell which to keep off.
+type managed struct {
+	known bool // it has said which, or has had its time to
+	names []string
 }
 
-// readManaged tells the daemon which interfaces NetworkManager runs. If that does
-// not answer, what it said last stands, for it may only be restarting.
-func (f *front) readManaged() {
+// after takes in NetworkManager's state. While it starts or sleeps, what it had stays its own.
+func (m managed) after(state nmclient.State) managed {
+	var names []string
+	if state.Starting || state.Asleep {
+		names = slices.Clone(m.names)
+	}
+	for _, device := range state.Devices {
+		if state.Asleep || device.Managed {
+			names = append(names, device.Interface)
+		}
+	}
+	slices.Sort(names)
+	return managed{m.known || !state.Starting, slices.Compact(names)}
+}
+
+// askManager reads NetworkManager's state, and acts on it. If that does not
+// answer, what it said last stands, for it may only be restarting.
+func (f *front) askManager() {
 	if f.asking {
 		f.askAgain = true
 		return
 	}
 	f.asking, f.askAgain = true, false
-	conn := f.conn
+	manager, retrying := f.manager(), f.hasRetryDue()
 	// On a goroutine of its own: NetworkManager may be waiting for us meanwhile.
 	go func() {
-		ctx, cancel := context.WithTimeout(conn.Context(), 20*time.Second)
+		ctx, cancel := context.WithTimeout(manager.Context(), 20*time.Second)
 		defer cancel()
-		var objects map[dbus.ObjectPath]map[string]properties
-		_ = conn.Object(manager, "/org/freedesktop").
-			CallWithContext(ctx, "org.freedesktop.DBus.ObjectManager.GetManagedObjects", dbus.FlagNoAutoStart).Store(&objects)
-		f.do(func() { f.noteManaged(objects) })
+		state, err := manager.State(ctx)
+		var profiles []nmclient.Profile
+		if retrying {
+			profiles = manager.Profiles(ctx, state.Profiles)
+		}
+		f.do(func() {
+			if err == nil {
+				f.managed = f.managed.after(state)
+			}
+			// A state that is already out of date is no ground to activate anything.
+			if f.asking = false; f.askAgain {
+				f.askManager()
+			} else if err == nil && retrying {
+				f.retryRefused(state, profiles)
+			}
+		})
 	}()
-}
-
-func (f *front) noteManaged(objects map[dbus.ObjectPath]map[string]properties) {
-	if root := objects["/org/freedesktop/NetworkManager"][manager]; root != nil {
-		// It has not taken its devices while it starts, and lets go of them while it sleeps or networking is off.
-		const stateAsleep = 10
-		asleep := value[uint32](root, "State") <= stateAsleep
-		if !value[bool](root, "Startup") {
-			if f.settled = true; !asleep {
-				f.managed = nil
-			}
-		}
-		for _, object := range objects {
-			device := object[managerDevice]
-			if name := value[string](device, "Interface"); device != nil && (asleep || value[bool](device, "Managed")) && !slices.Contains(f.managed, name) {
-				f.managed = append(slices.Clip(f.managed), name)
-			}
-		}
-	}
-	if f.settled {
-		_ = f.daemon.Cede(f.ctx, slices.Sorted(slices.Values(f.managed))) // it fails only when the daemon is stopping
-	}
-	if f.asking = false; f.askAgain {
-		f.readManaged()
-	}
 }

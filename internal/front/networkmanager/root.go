@@ -2,6 +2,7 @@ package networkmanager
 
 import (
 	"maps"
+	"net"
 	"slices"
 	"strings"
 
@@ -20,12 +21,12 @@ type rootProperties struct {
 func (f *front) readRoot() {
 	f.root.Capabilities, f.root.EapMethods = []string{"pmf"}, []string{"SIM"}
 	var theirs properties
-	if err := f.stock.call(f.ctx, rootPath, getAll, Name).Store(&theirs); err != nil {
+	if err := f.stock.call(f.ctx, rootPath, bus.GetAll, Name).Store(&theirs); err != nil {
 		f.log.Error("only SIM profiles will work: " + err.Error())
 		return
 	}
-	f.root.Capabilities = slices.DeleteFunc(value[[]string](theirs, "Capabilities"), func(c string) bool { return c == "p2p" })
-	f.root.EapMethods = value[[]string](theirs, "EapMethods")
+	f.root.Capabilities = slices.DeleteFunc(bus.Value[[]string](theirs, "Capabilities"), func(c string) bool { return c == "p2p" })
+	f.root.EapMethods = bus.Value[[]string](theirs, "EapMethods")
 }
 
 func (f *front) describeRoot() *bus.Interface {
@@ -36,26 +37,37 @@ func (f *front) describeRoot() *bus.Interface {
 	}}
 }
 
-var errUnknownInterface = bus.Errorf(Name+".InterfaceUnknown", "akasupd has no such interface")
+var errUnknownInterface = bus.Errorf(Name+".InterfaceUnknown", "akasup has no such interface")
+
+// interfaceArgs returns the arguments of CreateInterface that NetworkManager uses. No other
+// may reach the stock supplicant: ConfigFile, for one, can name a module for it to load as root.
+func interfaceArgs(args properties) properties {
+	kept := properties{}
+	for _, key := range []string{"Ifname", "Driver"} {
+		if text := bus.Value[string](args, key); text != "" {
+			kept[key] = dbus.MakeVariant(text)
+		}
+	}
+	return kept
+}
 
 func (f *front) createInterface(call bus.Call) ([]any, error) {
-	args := bus.Arg[properties](call, 0)
-	name := value[string](args, "Ifname")
+	args := interfaceArgs(bus.Arg[properties](call, 0))
+	name := bus.Value[string](args, "Ifname")
 	if f.links[name] != nil {
-		return nil, bus.Errorf(Name+".InterfaceExists", "akasupd already has this interface")
+		return nil, bus.Errorf(Name+".InterfaceExists", "akasup already has this interface")
 	}
-	if _, err := f.daemon.Index(name); err != nil {
-		return nil, bus.Errorf(Name+".UnknownError", "%v", err)
-	}
-	if err := f.vacate(name); err != nil {
-		return nil, err
+	system, err := net.InterfaceByName(name)
+	if err != nil {
+		return nil, bus.Errorf(Name+".UnknownError", "there is no interface %q", name)
 	}
 	l := &link{
-		path: f.newPath(rootPath, "Interfaces"), args: args, written: properties{}, blobs: map[string][]byte{},
-		linkProperties: linkProperties{Ifname: name, Driver: value[string](args, "Driver"), State: disconnected, CurrentBSS: "/", ApIsolate: "0"},
+		path: f.newPath(rootPath, "Interfaces"), index: system.Index, args: args, written: properties{}, blobs: map[string][]byte{},
+		linkProperties: linkProperties{Ifname: name, Driver: bus.Value[string](args, "Driver"), State: stateDisconnected, CurrentBSS: "/", ApIsolate: "0"},
 	}
-	l.Capabilities = f.abilitiesOf(l)
 	f.links[name] = l
+	f.vacate(l)
+	l.Capabilities = f.abilitiesOf(l)
 	f.readKnown(l)
 	f.publish()
 	return []any{l.path}, nil
@@ -65,28 +77,28 @@ func (f *front) createInterface(call bus.Call) ([]any, error) {
 // them for every profile, SAE and hotspots included, so the stock supplicant is
 // given a radio for a moment, once, to say what it could do there.
 func (f *front) abilitiesOf(l *link) properties {
-	if l.wireless() && f.abilities[l.Ifname] == nil {
+	if wireless(l.Driver) && f.abilities[l.Ifname] == nil {
 		var theirs properties
 		path, err := f.stock.create(f.ctx, l.args)
 		if err == nil {
-			err = f.stock.call(f.ctx, path, getAll, ifInterface).Store(&theirs)
+			err = f.stock.call(f.ctx, path, bus.GetAll, ifInterface).Store(&theirs)
 			f.stock.remove(f.ctx, path)
 		}
 		if err != nil {
 			f.log.Warn("only SIM profiles may work: "+err.Error(), "interface", l.Ifname)
 		}
-		f.abilities[l.Ifname] = value[properties](theirs, "Capabilities")
+		f.abilities[l.Ifname] = bus.Value[properties](theirs, "Capabilities")
 	}
 	abilities := properties{
 		"KeyMgmt": dbus.MakeVariant([]string{"ieee8021x", "wpa-eap", "wpa-eap-sha256"}), "Modes": dbus.MakeVariant([]string{"infrastructure"}),
 		"Scan": dbus.MakeVariant([]string{"active", "passive", "ssid"}), "MaxScanSSID": dbus.MakeVariant(int32(1)),
 	}
 	maps.Copy(abilities, f.abilities[l.Ifname])
-	abilities["Modes"] = dbus.MakeVariant(slices.DeleteFunc(slices.Clone(value[[]string](abilities, "Modes")), func(m string) bool { return m == "p2p" }))
+	abilities["Modes"] = dbus.MakeVariant(slices.DeleteFunc(slices.Clone(bus.Value[[]string](abilities, "Modes")), func(m string) bool { return m == "p2p" }))
 	return abilities
 }
 
-func (l *link) wireless() bool { return strings.HasPrefix(l.Driver, "nl80211") || l.Driver == "wext" }
+func wireless(driver string) bool { return strings.HasPrefix(driver, "nl80211") || driver == "wext" }
 
 func (f *front) getInterface(call bus.Call) ([]any, error) {
 	if l := f.links[bus.Arg[string](call, 0)]; l != nil {
@@ -98,13 +110,14 @@ func (f *front) getInterface(call bus.Call) ([]any, error) {
 func (f *front) removeInterface(call bus.Call) ([]any, error) {
 	for name, l := range f.links {
 		if l.path == bus.Arg[dbus.ObjectPath](call, 0) {
-			f.disconnect(l)
+			f.input(l, disconnectCalled, nil)
+			l.forgetNetwork()
 			delete(f.links, name)
-			if _, err := f.daemon.Index(name); err != nil {
+			if _, err := net.InterfaceByName(name); err != nil {
 				delete(f.abilities, name) // the next radio of that name may be another
 			}
 			_ = f.conn.Emit(rootPath, Name+".InterfaceRemoved", l.path)
-			return nil, f.daemon.Release(f.ctx, name)
+			return nil, nil
 		}
 	}
 	return nil, errUnknownInterface

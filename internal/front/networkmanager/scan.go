@@ -10,7 +10,6 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"akasup.org/akasup/internal/api/bus"
-	"akasup.org/akasup/internal/wifi"
 	"akasup.org/akasup/internal/wifi/nl80211"
 	"akasup.org/akasup/internal/wifi/rsn"
 )
@@ -43,14 +42,14 @@ const (
 
 // scan scans whoever has the radio: the kernel lets anyone.
 func (f *front) scan(l *link, call bus.Call) ([]any, error) {
-	if l.Scanning || !l.wireless() {
+	if l.Scanning || !wireless(l.Driver) {
 		return nil, nil
 	}
 	// The empty one, for any network, is always asked for.
-	ssids := slices.DeleteFunc(value[[][]byte](bus.Arg[properties](call, 0), "SSIDs"), func(ssid []byte) bool { return len(ssid) == 0 })
+	ssids := slices.DeleteFunc(bus.Value[[][]byte](bus.Arg[properties](call, 0), "SSIDs"), func(ssid []byte) bool { return len(ssid) == 0 })
 	l.Scanning = true
 	go func() {
-		found, err := f.daemon.Scan(f.ctx, l.Ifname, ssids)
+		found, err := nl80211.Scan(f.ctx, l.index, nil, ssids)
 		f.do(func() { f.scanned(l, found, err) })
 	}()
 	return nil, nil
@@ -73,8 +72,8 @@ func (f *front) scanned(l *link, found []nl80211.BSS, err error) {
 
 // readKnown takes in what the kernel knows with no scan, and above all which access point is joined.
 func (f *front) readKnown(l *link) {
-	if index, err := f.daemon.Index(l.Ifname); err == nil && l.wireless() {
-		known, _ := nl80211.Known(index)
+	if wireless(l.Driver) {
+		known, _ := nl80211.Known(l.index)
 		f.note(l, slices.DeleteFunc(known, func(bss nl80211.BSS) bool { return bss.Age > 30*time.Second && !bss.Joined }))
 	}
 }
@@ -91,21 +90,21 @@ func (f *front) note(l *link, found []nl80211.BSS) {
 		} else if i < 0 {
 			i, l.seen = len(l.seen), append(l.seen, &seenBSS{path: f.newPath(l.path, "BSSs")})
 		}
-		if l.seen[i].properties, l.seen[i].missed = p, 0; bss.Joined && len(p.SSID) > 0 && l.State != disconnected {
+		if l.seen[i].properties, l.seen[i].missed = p, 0; bss.Joined && len(p.SSID) > 0 && l.State != stateDisconnected {
 			l.CurrentBSS = l.seen[i].path
 		}
 	}
 }
 
-func (l *link) isCurrent(address net.HardwareAddr) bool {
+func (l *link) isCurrent(address string) bool {
 	return slices.ContainsFunc(l.seen, func(seen *seenBSS) bool {
-		return seen.path == l.CurrentBSS && bytes.Equal(seen.properties.BSSID, address)
+		return seen.path == l.CurrentBSS && net.HardwareAddr(seen.properties.BSSID).String() == address
 	})
 }
 
 func describe(bss nl80211.BSS) bssProperties {
 	p := bssProperties{
-		BSSID: bss.Address, SSID: []byte(wifi.SSIDOf(bss)), IEs: bss.Elements, Mode: "infrastructure",
+		BSSID: bss.Address, SSID: []byte(rsn.SSID(bss.Elements)), IEs: bss.Elements, Mode: "infrastructure",
 		Frequency: uint16(bss.Frequency), Signal: int16(bss.Signal), Privacy: bss.Privacy, Age: uint32(bss.Age / time.Second),
 		RSN: security(rsn.Element{}), WPA: security(rsn.Element{}),
 	}

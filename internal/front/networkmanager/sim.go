@@ -2,93 +2,140 @@ package networkmanager
 
 import (
 	"cmp"
-	"context"
 	"errors"
-	"net"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
-	"akasup.org/akasup/internal/daemon"
-	"akasup.org/akasup/internal/identity"
-	"akasup.org/akasup/internal/medium"
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/api/bus"
+	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/base/secret"
 )
 
 // isSIM reports whether a profile says to use the card. NetworkManager has no word for AKA or AKA'.
-func isSIM(network properties) bool {
-	return slices.Contains(strings.Fields(value[string](network, "eap")), "SIM")
+func isSIM(profile properties) bool {
+	return slices.Contains(strings.Fields(bus.Value[string](profile, "eap")), "SIM")
 }
 
-// cardPatience is how long the card may take to be found. NetworkManager waits 20 s for the call.
-const cardPatience = 15 * time.Second
-
-func (f *front) useSIM(l *link) error {
-	profile, err := f.profileOf(l)
-	if err != nil {
-		return err
+// claimOf returns all that akasupd learns of a SIM profile, but for its PIN.
+func claimOf(name, driver string, profile properties) (api.Claim, error) {
+	c := api.Claim{Interface: name, SIM: true}
+	// The bus carries only text.
+	if outer := string(bus.Value[[]byte](profile, "anonymous_identity")); logline.Printable(outer) == outer {
+		c.OuterIdentity = outer
 	}
-	ctx, cancel := context.WithTimeoutCause(f.ctx, cardPatience, errors.New("the card did not answer in time"))
-	defer cancel()
-	// NetworkManager insists on a PIN, so this may be a placeholder, which goes no further.
-	if err := f.daemon.NeedCard(ctx, value[[]byte](l.network, "pin")); err != nil {
-		return err
+	if driver == "wired" {
+		return c, nil
 	}
-	l.epoch, err = f.daemon.Claim(ctx, l.Ifname, &profile)
-	return err
-}
-
-// profileOf returns the daemon's profile for NetworkManager's: where to join
-// comes from that one, and on what terms from ours.
-func (f *front) profileOf(l *link) (daemon.Profile, error) {
-	ssid := string(value[[]byte](l.network, "ssid"))
-	managements := strings.Fields(value[string](l.network, "key_mgmt"))
+	c.SSID, c.BSSID = slices.Clone(bus.Value[[]byte](profile, "ssid")), bus.Value[string](profile, "bssid")
+	managements := strings.Fields(bus.Value[string](profile, "key_mgmt"))
 	switch {
-	case l.wireless() && (ssid == "" || !slices.Contains(managements, "WPA-EAP") && !slices.Contains(managements, "WPA-EAP-SHA256")):
-		return daemon.Profile{}, errors.New("a SIM on Wi-Fi needs wifi-sec.key-mgmt wpa-eap")
-	case !l.wireless() && l.Driver != "wired":
-		return daemon.Profile{}, errors.New("a SIM works on Wi-Fi and on a wire, and not with MACsec")
+	case !wireless(driver):
+		return c, errors.New("a SIM works on Wi-Fi and on a wire, and not with MACsec")
+	case len(c.SSID) == 0 || !slices.Contains(managements, "WPA-EAP") && !slices.Contains(managements, "WPA-EAP-SHA256"):
+		return c, errors.New("a SIM on Wi-Fi needs wifi-sec.key-mgmt wpa-eap")
 	}
-
-	p, err := f.store.Template()
-	if err != nil {
-		return p, err
-	}
-	if ours, ok := f.daemon.ProfileFor(l.Ifname, ssid); ok {
-		p = ours
-	} else {
-		p.Name = cmp.Or(ssid, "NetworkManager")
-		p.WiFi = medium.WiFi{SSID: ssid, RoamBelow: medium.DefaultRoamBelow}
-	}
-	p.Interface = l.Ifname
-	if outer := string(value[[]byte](l.network, "anonymous_identity")); identity.Valid(outer) {
-		p.Identity.Outer = outer
-	}
-	if l.wireless() {
-		// This is how wifi-sec.pmf "required" arrives.
-		p.WiFi.RequireWPA3 = p.WiFi.RequireWPA3 || !slices.Contains(managements, "WPA-EAP")
-		p.WiFi.BSSID, _ = net.ParseMAC(value[string](l.network, "bssid"))
-		for word := range strings.FieldsSeq(value[string](l.network, "freq_list")) {
-			if frequency, err := strconv.ParseUint(word, 10, 32); err == nil {
-				p.WiFi.Frequencies = append(p.WiFi.Frequencies, uint32(frequency))
-			}
+	// This is how wifi-sec.pmf "required" arrives.
+	c.RequireWPA3 = !slices.Contains(managements, "WPA-EAP")
+	for word := range strings.FieldsSeq(bus.Value[string](profile, "freq_list")) {
+		if frequency, err := strconv.ParseUint(word, 10, 32); err == nil {
+			c.Frequencies = append(c.Frequencies, uint32(frequency))
 		}
 	}
-	return p, nil
+	return c, nil
 }
 
-var states = map[medium.Phase]string{
-	medium.Searching: "scanning", medium.Associating: "associating", medium.Authenticating: "associated",
-	medium.Keying: "4way_handshake", medium.Connected: completed,
+// prepare asks akasupd for the card, on a goroutine of its own, and tells the link's session if that still waits.
+func (f *front) prepare(l *link) {
+	name, pin, selection := l.Ifname, slices.Clone(bus.Value[[]byte](l.network, "pin")), l.selection
+	v, _ := f.daemon.view.Load()
+	wanted, refused := network{name, string(l.wanted.SSID)}, refusal{v.arrivals, secret.CheckPIN(pin) == nil}
+	go func() {
+		defer clear(pin)
+		err := v.prepare(f.ctx, name, pin)
+		f.do(func() {
+			switch {
+			case selection == nil || l.selection != selection:
+			case err == nil:
+				delete(f.refusals, wanted)
+				f.input(l, cardUsable, nil)
+			default:
+				f.refusals[wanted] = refused
+				f.input(l, cardUnusable, err)
+			}
+		})
+	}()
 }
 
-// followDaemon mirrors a SIM connection.
-func (f *front) followDaemon(l *link, status daemon.Status) {
-	if s, ok := status.Link(l.Ifname); ok && l.epoch != 0 && s.Epoch == l.epoch {
-		f.setState(l, cmp.Or(states[s.Phase], disconnected))
+// vacate has akasupd keep off an interface. If it may be on it, that is waited for.
+func (f *front) vacate(l *link) {
+	v, _ := f.daemon.view.Load()
+	mayBeOn := l.claim.SIM || v.uses(l.Ifname)
+	l.claim = api.Claim{Interface: l.Ifname, ID: f.nextSerial()}
+	if f.assign(); mayBeOn && !f.daemon.awaitVacated(l.claim) {
+		f.log.Warn("akasupd has not let go of the interface; going on without", logline.Subject, l.Ifname)
+	}
+}
+
+// assign tells akasupd what NetworkManager has.
+func (f *front) assign() {
+	a := api.Assignment{Known: f.managed.known, Managed: f.managed.names}
+	for _, name := range slices.Sorted(maps.Keys(f.links)) {
+		a.Claims = append(a.Claims, f.links[name].claim)
+	}
+	f.daemon.assign(a)
+}
+
+// followDaemon mirrors the SIM connections, and returns a channel that the daemon's next change closes.
+func (f *front) followDaemon() <-chan struct{} {
+	before := f.seen
+	var changed <-chan struct{}
+	if f.seen, changed = f.daemon.view.Load(); f.seen.arrivals != before.arrivals && len(f.refusals) > 0 {
+		f.askManager()
+	}
+	for _, l := range f.links {
+		if f.seen.running && f.seen.run != before.run {
+			f.input(l, daemonStarted, nil)
+		}
+		if l.session != onSIM {
+			continue
+		}
+		state, bssid := simState(f.seen, l.claim)
+		for _, step := range stepsTo(l.State, state) {
+			f.setState(l, step)
+			f.publish()
+		}
 		// It has roamed, and NetworkManager has to renew its lease.
-		if s.Phase == medium.Connected && s.BSSID != nil && !l.isCurrent(s.BSSID) {
+		if state == stateCompleted && bssid != "" && !l.isCurrent(bssid) {
 			f.readKnown(l)
 		}
 	}
+	return changed
+}
+
+var states = map[string]string{
+	"searching": "scanning", "associating": "associating", "authenticating": "associated",
+	"keying": "4way_handshake", api.Connected: stateCompleted,
+}
+
+// simState returns wpa_supplicant's word for where a claim's connection stands, and its access point.
+func simState(v view, claim api.Claim) (state, bssid string) {
+	if c, _ := v.connection(claim.Interface); c.Claim == claim.ID {
+		return cmp.Or(states[c.State], stateDisconnected), c.BSSID
+	}
+	return stateDisconnected, ""
+}
+
+// stepsTo returns the states to show on the way to one. NetworkManager takes a link
+// for lost only when it goes from completed to disconnected, so that step is never left out.
+func stepsTo(from, to string) []string {
+	switch {
+	case from == to:
+		return nil
+	case from == stateCompleted && to != stateDisconnected:
+		return []string{stateDisconnected, to}
+	}
+	return []string{to}
 }

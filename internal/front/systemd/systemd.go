@@ -17,10 +17,9 @@ import (
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/daemon/config"
+	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
+	"akasup.org/akasup/internal/front/systemd/notify"
 )
-
-// Notify tells systemd something, if it is there to listen.
-func Notify(state string) { _, _ = sd.SdNotify(false, state) }
 
 // ReportStatus keeps the status line up to date until ctx ends.
 func ReportStatus(ctx context.Context, d *daemon.Daemon) {
@@ -31,7 +30,7 @@ func ReportStatus(ctx context.Context, d *daemon.Daemon) {
 		status, changed := d.Status.Load()
 		if line := statusLine(status); line != last {
 			last = line
-			Notify("STATUS=" + line)
+			notify.State("STATUS=" + line)
 		}
 		select {
 		case <-changed:
@@ -72,7 +71,7 @@ func Watchdog(ctx context.Context, d *daemon.Daemon, log *slog.Logger) {
 		if slow.Stop(); err != nil {
 			return
 		}
-		Notify(sd.SdNotifyWatchdog)
+		notify.State(sd.SdNotifyWatchdog)
 		select {
 		case <-ticks:
 		case <-ctx.Done():
@@ -83,8 +82,12 @@ func Watchdog(ctx context.Context, d *daemon.Daemon, log *slog.Logger) {
 
 // Reload reads the settings again. If they are bad, the old ones stay.
 func Reload(ctx context.Context, path string, d *daemon.Daemon, store *config.Store, log *slog.Logger) {
-	Notify(sd.SdNotifyReloading)
-	defer Notify(sd.SdNotifyReady)
+	notify.State(sd.SdNotifyReloading)
+	defer notify.State(sd.SdNotifyReady)
+	// With the switch off, nobody will say any more which interfaces are NetworkManager's.
+	if !nmswitch.On() {
+		_ = d.Manage(ctx, daemon.Management{Known: true}) // a daemon that refuses has none
+	}
 	settings, err := config.Load(path)
 	if err != nil {
 		for line := range strings.SplitSeq(err.Error(), "\n") {

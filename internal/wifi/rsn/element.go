@@ -212,3 +212,13 @@ func sameOffer(a, b []byte) bool {
 	one.PMKIDs, other.PMKIDs = nil, nil
 	return err == nil && otherErr == nil && slices.Equal(one.Marshal(), other.Marshal())
 }
+
+// SSID returns the SSID among an access point's elements, which is "" if it hides it.
+func SSID(elements []byte) string {
+	element := Find(elements, ElementSSID)
+	// A hidden SSID is empty, or as many zeros as it is long.
+	if len(element) <= 2 || len(element) > 2+32 || len(bytes.Trim(element[2:], "\x00")) == 0 {
+		return ""
+	}
+	return string(element[2:])
+}

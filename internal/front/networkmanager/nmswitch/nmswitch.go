@@ -1,80 +1,95 @@
-// Package nmswitch moves NetworkManager from the stock wpa_supplicant to akasupd, and back.
+// Package nmswitch moves NetworkManager from the stock wpa_supplicant to akasup, and back.
 //
-// The switch is one file: the bus policy that lets akasupd take wpa_supplicant's
-// name. The units that the package ships have conditions on it, so there is no
-// state in between that a crash or a reboot could leave behind.
+// The switch is one file: the bus policy that lets akasup-networkmanager take
+// wpa_supplicant's name. The units that the package ships have conditions on it,
+// so there is no state in between that a crash or a reboot could leave behind.
 package nmswitch
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
 	"os/signal"
+	"os/user"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 
-	"akasup.org/akasup/internal/base/store"
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/api/bus"
 )
 
-// File is the switch.
-const File = "/etc/dbus-1/system.d/akasup-networkmanager.conf"
+const supplicantName = "fi.w1.wpa_supplicant1"
 
-const policy = `<!DOCTYPE busconfig PUBLIC "-//freedesktop//DTD D-BUS Bus Configuration 1.0//EN"
- "http://www.freedesktop.org/standards/dbus/1.0/busconfig.dtd">
-<!-- Written by "akasupctl networkmanager enable", and removed by "akasupctl networkmanager disable". %s-->
-<busconfig>
-  <policy user="akasup">
-    <allow own="fi.w1.wpa_supplicant1"/>
-  </policy>
-</busconfig>
-`
+// The units.
+const (
+	daemon   = "akasupd.service"
+	front    = "akasup-networkmanager.service"
+	handover = "akasup-handover.service"
+	stock    = "wpa_supplicant.service"
+)
 
-const ours, stock = "akasupd.service", "wpa_supplicant.service"
-
-// wasIdle is what the file says of a unit that is not to be running after the switch is undone.
-func wasIdle(unit string) string { return unit + " was not running before. " }
-
-const changes = `Switching NetworkManager over to akasupd:
+const changes = `Switching NetworkManager over to akasup:
   - writing ` + File + `
-  - stopping wpa_supplicant.service, which stays off while that file exists
+  - starting akasup-networkmanager.service, which answers in wpa_supplicant's place
   - starting akasup-handover.service, the same wpa_supplicant for all profiles that have no SIM
-  - restarting akasupd.service
+  - stopping wpa_supplicant.service, which stays off while that file exists
 Wi-Fi drops for a moment. Until you disable this, these do not work: Wi-Fi Direct, WPS, wpa_cli,
 saving an EAP-FAST PAC, and EAP-TLS with a key in a TPM.
 `
 
-// On reports whether NetworkManager is to be served.
-func On() bool {
-	_, err := os.Stat(File)
-	return err == nil
-}
-
-func run(command string, args ...string) (string, error) {
-	out, err := exec.Command(command, args...).CombinedOutput()
-	if err != nil {
-		err = fmt.Errorf("%s %s: %w: %s", command, strings.Join(args, " "), err, strings.TrimSpace(string(out)))
+func run(command string, args ...string) error {
+	if out, err := exec.Command(command, args...).CombinedOutput(); err != nil {
+		return fmt.Errorf("%s %s: %w: %s", command, strings.Join(args, " "), err, strings.TrimSpace(string(out)))
 	}
-	return strings.TrimSpace(string(out)), err
+	return nil
 }
 
-func systemctl(args ...string) error {
-	_, err := run("systemctl", args...)
-	return err
+func systemctl(args ...string) func() error {
+	return func() error { return run("systemctl", args...) }
 }
 
-func callBus(method string, args ...string) (string, error) {
-	return run("busctl", append([]string{"call", "org.freedesktop.DBus", "/org/freedesktop/DBus", "org.freedesktop.DBus", method}, args...)...)
+var stopHandover = systemctl("stop", handover, "akasup-handover-bus.service", "akasup-handover.socket")
+
+func inOrder(steps ...func() error) error {
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func onBus(do func(*bus.Conn) error) error {
+	conn, err := bus.Dial(context.Background(), bus.SystemAddress())
+	if err != nil {
+		return fmt.Errorf("there is no system bus: %w", err)
+	}
+	defer conn.Close()
+	return do(conn)
 }
 
 func reloadBus() error {
-	_, err := callBus("ReloadConfig")
-	return err
+	return onBus(func(conn *bus.Conn) error { return conn.BusObject().Call("org.freedesktop.DBus.ReloadConfig", 0).Err })
 }
 
-func running() bool {
+// Serving says why akasup-networkmanager does not have wpa_supplicant's name, or is nil.
+func Serving() error {
+	return onBus(func(conn *bus.Conn) error {
+		ours, err := user.Lookup(api.FrontUser)
+		if owner, ok := conn.UserOf(supplicantName); err != nil || !ok || strconv.Itoa(int(owner)) != ours.Uid {
+			return errors.New(`akasup has not taken wpa_supplicant's place on the bus: see "journalctl -u akasup-networkmanager"`)
+		}
+		return nil
+	})
+}
+
+func underSystemd() bool {
 	_, err := os.Stat("/run/systemd/system")
 	return err == nil
 }
@@ -83,7 +98,7 @@ var errNotRoot = errors.New("this changes system services: run it with sudo")
 
 // Enable switches over, or leaves all as it was.
 func Enable(out io.Writer) error {
-	if On() && serving() == nil {
+	if On() && Serving() == nil {
 		fmt.Fprintln(out, "NetworkManager already uses akasupd.")
 		return nil
 	}
@@ -92,7 +107,7 @@ func Enable(out io.Writer) error {
 	}
 	fmt.Fprint(out, changes)
 	if own, _ := filepath.Glob("/etc/systemd/system/" + stock + ".d/*.conf"); own != nil {
-		fmt.Fprintf(out, "These do not apply to akasup-handover.service, unless you copy them there: %q\n", own)
+		fmt.Fprintf(out, "These do not apply to %s, unless you copy them there: %q\n", handover, own)
 	}
 	if err := switchOver(); err != nil {
 		if undoErr := undo(); undoErr != nil {
@@ -108,13 +123,13 @@ func check() error {
 	switch {
 	case os.Geteuid() != 0:
 		return errNotRoot
-	case !running():
+	case !underSystemd():
 		return errors.New("this needs systemd")
-	// Or the next boot would have no supplicant at all.
-	case systemctl("is-enabled", ours) != nil:
+	// Or no SIM profile would work after the next boot.
+	case run("systemctl", "is-enabled", daemon) != nil:
 		return errors.New(`akasupd does not start at boot: run "sudo systemctl enable akasupd" first`)
 	}
-	if _, err := run("akasupd", "--check"); err != nil {
+	if err := run("akasupd", "--check"); err != nil {
 		return err
 	}
 	for path, debian := range map[string]string{
@@ -127,45 +142,38 @@ func check() error {
 	return nil
 }
 
-// writeFile leaves alone the file of a switch that was cut short, which knows how things were.
-func writeFile() error {
-	if On() {
-		return nil
-	}
-	var note []byte
-	for _, unit := range []string{ours, stock} {
-		if systemctl("is-active", unit) != nil {
-			note = append(note, wasIdle(unit)...)
-		}
-	}
-	return store.Replace(File, fmt.Appendf(nil, policy, note), 0o644)
-}
-
+// switchOver stops the stock supplicant last, so that a failure before that costs no Wi-Fi.
 func switchOver() error {
-	holdOn()
-	for _, step := range []func() error{
-		writeFile,
-		func() error { return os.Chmod(File, 0o644) }, // whatever the umask: the bus has to read it
-		reloadBus,
-		func() error { return systemctl("stop", stock) },
-		func() error { return systemctl("start", "akasup-handover.service") },
-		func() error { return systemctl("restart", ours) },
-		func() error { return systemctl("is-active", "akasup-handover.service") },
-	} {
-		if err := step(); err != nil {
-			return err
-		}
+	ignoreInterrupts()
+	// The file of a switch that was cut short knows how things were.
+	idle, outdated := readFile()
+	if outdated {
+		return Upgrade()
 	}
-	return serving()
+	if !On() {
+		idle = slices.DeleteFunc([]string{daemon, stock}, func(unit string) bool { return run("systemctl", "is-active", unit) == nil })
+	}
+	return inOrder(
+		func() error { return writeFile(idle) }, reloadBus,
+		systemctl("start", handover), systemctl("start", daemon, front), systemctl("is-active", handover),
+		systemctl("stop", stock), Serving,
+	)
 }
 
-// holdOn keeps an interrupt, or a remote login that drops with the Wi-Fi, from ending this process halfway.
-func holdOn() { signal.Ignore(syscall.SIGINT, syscall.SIGHUP, syscall.SIGPIPE) }
+// ignoreInterrupts keeps an interrupt, or a remote login that drops with the Wi-Fi, from ending this process halfway.
+func ignoreInterrupts() { signal.Ignore(syscall.SIGINT, syscall.SIGHUP, syscall.SIGPIPE) }
 
-func serving() error {
-	pid, err := run("systemctl", "show", "--value", "--property", "MainPID", ours)
-	if owner, _ := callBus("GetConnectionUnixProcessID", "s", "fi.w1.wpa_supplicant1"); err != nil || owner != "u "+pid {
-		return errors.New(`akasupd has not taken wpa_supplicant's place on the bus: see "journalctl -u akasupd"`)
+// Upgrade puts newly installed programs to work, if the switch is on.
+func Upgrade() error {
+	idle, outdated := readFile()
+	switch ignoreInterrupts(); {
+	case outdated && !underSystemd():
+		return writeFile(idle)
+	case outdated:
+		// The private bus changes hands, and the old akasupd has the name until it ends.
+		return inOrder(func() error { return writeFile(idle) }, reloadBus, stopHandover, systemctl("start", front), systemctl("try-restart", daemon), Serving)
+	case On() && underSystemd():
+		return run("systemctl", "try-restart", front)
 	}
 	return nil
 }
@@ -188,23 +196,19 @@ func Disable(out io.Writer) error {
 
 // undo takes every step, whichever fail.
 func undo() error {
-	holdOn()
-	text, _ := os.ReadFile(File)
-	if err := os.Remove(File); err != nil && !errors.Is(err, os.ErrNotExist) || !running() {
+	ignoreInterrupts()
+	idle, _ := readFile()
+	if err := os.Remove(File); err != nil && !errors.Is(err, os.ErrNotExist) || !underSystemd() {
 		return err
 	}
-	verb := "try-restart"
-	if strings.Contains(string(text), wasIdle(ours)) {
+	verb := "try-reload-or-restart"
+	if slices.Contains(idle, daemon) {
 		verb = "stop"
 	}
-	errs := []error{
-		systemctl(verb, ours),
-		systemctl("stop", "akasup-handover.service", "akasup-handover-bus.service", "akasup-handover.socket"),
-		reloadBus(),
-	}
+	errs := []error{run("systemctl", "stop", front), run("systemctl", verb, daemon), stopHandover(), reloadBus()}
 	// NetworkManager would not ask for it for up to a minute.
-	if !strings.Contains(string(text), wasIdle(stock)) {
-		errs = append(errs, systemctl("start", stock))
+	if !slices.Contains(idle, stock) {
+		errs = append(errs, run("systemctl", "start", stock))
 	}
 	return errors.Join(errs...)
 }

@@ -1,18 +1,19 @@
-package api
+package control
 
 import (
 	"errors"
 	"slices"
 	"strings"
 
+	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/card"
 	"akasup.org/akasup/internal/usim"
 )
 
-// Explain returns a failure as the two properties that it takes.
-func Explain(err error) (code, sentence string) {
+// explain returns a failure as the two properties that it takes.
+func explain(err error) (code, sentence string) {
 	if err == nil {
 		return "", ""
 	}
@@ -20,24 +21,24 @@ func Explain(err error) (code, sentence string) {
 }
 
 // CardOf returns the properties of a card. Signals reach everyone, so its numbers are masked.
-func CardOf(state card.State) Card {
-	c := Card{State: CardFaulty, PINTries: -1, PUKTries: -1}
-	c.FailureCode, c.Failure = Explain(state.Problem)
+func CardOf(state card.State) api.Card {
+	c := api.Card{State: api.CardFaulty, PINTries: -1, PUKTries: -1}
+	c.FailureCode, c.Failure = explain(state.Problem)
 	mask := func(iccid string) string {
 		hidden := max(len(iccid)-4, 0)
 		return strings.Repeat("*", hidden) + iccid[hidden:]
 	}
 	switch locked, isLocked := errors.AsType[usim.LockedError](state.Problem); {
 	case state.Card != nil:
-		c.State, c.Reader, c.IMSI, c.ICCID = CardReady, logline.Printable(state.Card.Reader.Name), state.Card.IMSI.String(), mask(state.Card.ICCID)
+		c.State, c.Reader, c.IMSI, c.ICCID = api.CardReady, logline.Printable(state.Card.Reader.Name), state.Card.IMSI.String(), mask(state.Card.ICCID)
 	case isLocked && locked.Tries == 0:
-		c.State, c.ICCID, c.PINTries, c.PUKTries = CardBlocked, mask(locked.ICCID), 0, int32(locked.PUKTries)
+		c.State, c.ICCID, c.PINTries, c.PUKTries = api.CardBlocked, mask(locked.ICCID), 0, int32(locked.PUKTries)
 	case isLocked:
-		c.State, c.ICCID, c.PINTries = CardLocked, mask(locked.ICCID), int32(locked.Tries)
+		c.State, c.ICCID, c.PINTries = api.CardLocked, mask(locked.ICCID), int32(locked.Tries)
 	case state.Problem == nil:
-		c.State = CardUnknown
+		c.State = api.CardUnknown
 	case slices.Contains([]fault.Code{fault.NoPCSC, fault.NoReader, fault.NoCard, fault.NoUSIM, fault.OtherCard}, fault.CodeOf(state.Problem)):
-		c.State = CardAbsent
+		c.State = api.CardAbsent
 	}
 	return c
 }

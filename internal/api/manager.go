@@ -1,0 +1,71 @@
+package api
+
+import (
+	"context"
+
+	"github.com/godbus/dbus/v5"
+)
+
+// The object through which akasup-networkmanager, and nobody else, asks for SIM
+// connections. The two programs are upgraded together, so it may change in any release.
+const (
+	ManagerInterface = Name + ".NetworkManager"
+	ManagerPath      = RootPath + "/networkmanager"
+	FrontUser        = "akasup-nm"
+)
+
+// Manager has the properties of that object.
+type Manager struct {
+	Connections []Connection
+}
+
+// A Connection is where a link stands, with the claim that this is about.
+type Connection struct {
+	Interface string
+	Claim     uint32
+	State     string
+	BSSID     string
+}
+
+// An Assignment is all that NetworkManager has. Each replaces the one before.
+type Assignment struct {
+	Known   bool // NetworkManager has said which interfaces it runs
+	Managed []string
+	Claims  []Claim
+}
+
+// A Claim is NetworkManager's use of one interface.
+type Claim struct {
+	Interface string
+	ID        uint32 // a new one ends what the last began
+	SIM       bool   // join what follows; or else keep off
+
+	SSID          []byte // empty on a wire
+	BSSID         string
+	Frequencies   []uint32
+	RequireWPA3   bool
+	OuterIdentity string
+}
+
+// A ManagerProxy calls one run of the daemon. It is safe for any goroutine.
+type ManagerProxy struct{ object dbus.BusObject }
+
+// ManagerProxy returns a proxy for the daemon whose state the client has.
+func (c *Client) ManagerProxy() ManagerProxy {
+	return ManagerProxy{c.conn.Object(c.owner, ManagerPath)}
+}
+
+// Assign says what NetworkManager has. It lasts until the next, or until this client leaves the bus.
+func (p ManagerProxy) Assign(ctx context.Context, a Assignment) error {
+	return p.object.CallWithContext(ctx, ManagerInterface+".Assign", 0, a.Known, a.Managed, a.Claims).Err
+}
+
+// Prepare offers the card a profile's PIN, and says why an interface cannot have a SIM connection now.
+func (p ManagerProxy) Prepare(ctx context.Context, name string, pin []byte) error {
+	return p.object.CallWithContext(ctx, ManagerInterface+".Prepare", 0, name, pin).Err
+}
+
+// Ping returns once the daemon has shown that it reads its messages.
+func (p ManagerProxy) Ping(ctx context.Context) error {
+	return p.object.CallWithContext(ctx, "org.freedesktop.DBus.Peer.Ping", 0).Err
+}

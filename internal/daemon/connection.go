@@ -1,0 +1,106 @@
+package daemon
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"time"
+
+	"akasup.org/akasup/internal/identity"
+	"akasup.org/akasup/internal/medium"
+	"akasup.org/akasup/internal/netname"
+	"akasup.org/akasup/internal/peer"
+	"akasup.org/akasup/internal/wifi"
+)
+
+// A connection is the loop's handle on a medium that is running.
+type connection struct {
+	stop           context.CancelCauseFunc
+	reauthenticate chan struct{}
+	ping           chan struct{}
+	done           chan struct{}
+}
+
+// An event is what a connection tells the loop.
+type event interface{ isEvent() }
+
+type (
+	progressed  struct{ progress medium.Progress }
+	imsiExposed struct{}
+	concluded   struct{ outcome peer.Outcome } // without its keys
+	ended       struct{ failure error }        // nil if it was told to
+)
+
+func (progressed) isEvent()  {}
+func (imsiExposed) isEvent() {}
+func (concluded) isEvent()   {}
+func (ended) isEvent()       {}
+
+type portEvent struct {
+	port *port
+	event
+}
+
+// connect starts the medium that suits a situation. Its goroutine touches neither the loop nor the port.
+func (l *loop) connect(ctx context.Context, p *port, s situation) {
+	c := &connection{reauthenticate: make(chan struct{}, 1), ping: make(chan struct{}), done: make(chan struct{})}
+	ctx, c.stop = context.WithCancelCause(ctx)
+	p.stage, p.began, p.connection = running, s, c
+	p.caches.useFor(s.card.SIM)
+
+	events, reporter, logs := l.events, l.reporter, p.logs
+	send := func(e event) { events <- portEvent{p, e} }
+	job := medium.Job{
+		Link: s.link, Log: logs.limited, Reauthenticate: c.reauthenticate, Ping: c.ping,
+		Progress: func(progress medium.Progress) { send(progressed{progress}) },
+		Outcome: func(outcome *peer.Outcome) {
+			// A run that we cut short ourselves is no outcome.
+			if errors.Is(outcome.Err, context.Canceled) {
+				return
+			}
+			keyless := *outcome
+			keyless.MSK, keyless.EMSK = nil, nil
+			reporter.report(logs, outcome)
+			send(concluded{keyless})
+		},
+	}
+	for _, profile := range s.profiles {
+		job.Networks = append(job.Networks, l.network(ctx, p, s, profile, func() { send(imsiExposed{}) }))
+	}
+	run := l.system.medium(s.wireless(), wifi.Station{PMKs: p.caches.pmks, Channels: l.channels})
+	go func() {
+		defer close(c.done)
+		err := run(ctx, job)
+		if ctx.Err() != nil {
+			err = nil
+		}
+		c.stop(nil)
+		send(ended{err})
+	}()
+}
+
+func (l *loop) network(ctx context.Context, p *port, s situation, profile Profile, exposed func()) medium.Network {
+	expected := netname.OfLink(s.link.Ethernet, s.station)
+	if profile.NetworkName != nil {
+		expected = *profile.NetworkName
+	}
+	sim := s.card.SIM
+	card := l.slot.For(ctx, sim.Subscription)
+	return medium.Network{
+		Name: profile.Name, Policy: profile.Policy, Expected: expected, WiFi: profile.WiFi,
+		Peer: peer.New(peer.Config{
+			Card: card,
+			Identities: &identity.Source{
+				Settings: profile.Identity, IMSI: sim.IMSI, Card: card,
+				Pseudonyms: l.pseudonyms.Of(sim.ICCID, sim.IMSI), Rand: rand.Reader, Now: time.Now,
+			},
+			Cache:    p.caches.fastFor(profile),
+			Budget:   p.budget,
+			Policy:   profile.Policy,
+			Expected: expected,
+			Rand:     rand.Reader,
+			Exposed:  exposed,
+			Log:      p.logs.limited,
+		}),
+	}
+}

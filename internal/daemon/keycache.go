@@ -1,0 +1,49 @@
+package daemon
+
+import (
+	"akasup.org/akasup/internal/card"
+	"akasup.org/akasup/internal/peer"
+	"akasup.org/akasup/internal/wifi"
+)
+
+// keyCaches hold the keys with which a return skips the card. They outlast the
+// carrier and the radio, and not the card.
+type keyCaches struct {
+	sim    *card.SIM
+	pmks   *wifi.PMKCache
+	fast   map[string]*peer.Cache // by SSID; on a wire, ""
+	unhook []func() bool
+}
+
+func (c *keyCaches) wipe() {
+	for _, unhook := range c.unhook {
+		unhook()
+	}
+	for _, cache := range c.fast {
+		cache.Close()
+	}
+	if c.pmks != nil {
+		c.pmks.Close()
+	}
+}
+
+// useFor makes them those of a card.
+func (c *keyCaches) useFor(sim *card.SIM) {
+	if c.sim != sim {
+		c.wipe()
+		*c = keyCaches{sim: sim, pmks: new(wifi.PMKCache), fast: map[string]*peer.Cache{}}
+		c.unhook = append(c.unhook, sim.AfterGone(c.pmks.Close))
+	}
+}
+
+func (c *keyCaches) fastFor(profile Profile) *peer.Cache {
+	ssid := profile.WiFi.SSID
+	if profile.FullOnly {
+		return nil
+	}
+	if c.fast[ssid] == nil {
+		c.fast[ssid] = new(peer.Cache)
+		c.unhook = append(c.unhook, c.sim.AfterGone(c.fast[ssid].Close))
+	}
+	return c.fast[ssid]
+}

@@ -1,0 +1,27 @@
+package daemon
+
+import (
+	"akasup.org/akasup/internal/identity"
+	"akasup.org/akasup/internal/medium"
+	"akasup.org/akasup/internal/netname"
+	"akasup.org/akasup/internal/policy"
+)
+
+// A Profile is one network to sign on to.
+type Profile struct {
+	Name            string
+	Interface       string // on Wi-Fi, "" for any station interface
+	WiFi            medium.WiFi
+	Policy          policy.Policy
+	NetworkName     *netname.Name // nil for the name that suits the interface
+	Identity        identity.Settings
+	FullOnly        bool // no fast re-authentication
+	KeepWithoutCard bool // to pull the card ends nothing until the next authentication
+}
+
+// Wireless reports whether the profile is for Wi-Fi.
+func (p Profile) Wireless() bool { return p.WiFi.SSID != "" }
+
+func named(name string) func(Profile) bool {
+	return func(p Profile) bool { return p.Name == name }
+}

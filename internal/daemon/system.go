@@ -1,0 +1,53 @@
+package daemon
+
+import (
+	"context"
+
+	"akasup.org/akasup/internal/base/watch"
+	"akasup.org/akasup/internal/card"
+	"akasup.org/akasup/internal/link"
+	"akasup.org/akasup/internal/medium"
+	"akasup.org/akasup/internal/wifi"
+	"akasup.org/akasup/internal/wifi/nl80211"
+	"akasup.org/akasup/internal/wired"
+)
+
+// A system is the machine around the daemon. The tests have a simulated one.
+type system interface {
+	// follow keeps links and switches up to date until ctx ends.
+	follow(ctx context.Context) error
+	links() (link.Links, <-chan struct{})
+	switches() (link.Switches, <-chan struct{})
+	roleOf(index int) (nl80211.Role, error)
+	setUp(index int) error
+	readers() card.Readers
+	medium(wireless bool, station wifi.Station) medium.Medium
+}
+
+type kernel struct {
+	monitor *link.Monitor
+	rfkill  watch.Value[link.Switches]
+}
+
+func openKernel() (*kernel, error) {
+	monitor, err := link.NewMonitor()
+	return &kernel{monitor: monitor}, err
+}
+
+func (k *kernel) follow(ctx context.Context) error {
+	go link.FollowSwitches(ctx, &k.rfkill)
+	return k.monitor.Run(ctx)
+}
+
+func (k *kernel) links() (link.Links, <-chan struct{})       { return k.monitor.Links.Load() }
+func (k *kernel) switches() (link.Switches, <-chan struct{}) { return k.rfkill.Load() }
+func (*kernel) roleOf(index int) (nl80211.Role, error)       { return nl80211.RoleOf(index) }
+func (*kernel) setUp(index int) error                        { return link.SetUp(index) }
+func (*kernel) readers() card.Readers                        { return card.PCSC{} }
+
+func (*kernel) medium(wireless bool, station wifi.Station) medium.Medium {
+	if wireless {
+		return station.Run
+	}
+	return wired.Run
+}

@@ -1,0 +1,110 @@
+package control
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net"
+	"os/user"
+	"strconv"
+	"time"
+
+	"github.com/godbus/dbus/v5"
+
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/api/bus"
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/daemon"
+	"akasup.org/akasup/internal/identity"
+)
+
+// describeManager returns the interface for akasup-networkmanager.
+func (s *server) describeManager() *bus.Interface {
+	return &bus.Interface{Name: api.ManagerInterface, Methods: []bus.Method{
+		{Name: "Assign", In: args{"known:b", "managed:as", "claims:" + dbus.SignatureOf([]api.Claim{}).String()}, Handle: s.frontOnly(s.assign)},
+		{Name: "Prepare", In: args{"interface:s", "pin:ay"}, Handle: s.frontOnly(s.prepare), Slow: true},
+	}}
+}
+
+// frontOnly does not rely on the bus's policy, which may not be the one that we ship.
+func (s *server) frontOnly(handle func(bus.Call) error) func(bus.Call) ([]any, error) {
+	return func(call bus.Call) ([]any, error) {
+		front, err := user.Lookup(api.FrontUser)
+		if uid, ok := s.conn.UserOf(bus.Sender(call.Message)); err != nil || !ok || strconv.Itoa(int(uid)) != front.Uid {
+			return nil, bus.Errorf(api.ErrNotAuthorized, "only akasup-networkmanager may do this: use akasupctl or nmcli")
+		}
+		return nil, named(handle(call))
+	}
+}
+
+func (s *server) assign(call bus.Call) error {
+	var a api.Assignment
+	if err := dbus.Store(call.Body, &a.Known, &a.Managed, &a.Claims); err != nil {
+		return err
+	}
+	if sender := bus.Sender(call.Message); sender != s.front {
+		if err := s.conn.Watch(sender); err != nil {
+			return err
+		}
+		s.front = sender
+	}
+	management := daemon.Management{Known: a.Known, Interfaces: a.Managed, Claims: map[string]daemon.Claim{}}
+	for _, claim := range a.Claims {
+		management.Claims[claim.Interface] = daemon.Claim{ID: claim.ID, Profile: s.profileOf(claim)}
+	}
+	return s.daemon.Manage(s.ctx, management)
+}
+
+// dropClaims ends the connections of a front that has gone. NetworkManager has given them up.
+func (s *server) dropClaims() {
+	s.front = ""
+	_ = s.daemon.Manage(s.ctx, daemon.Management{}) // it fails only when the daemon is stopping
+}
+
+// profileOf returns the daemon's profile for NetworkManager's: where to join
+// comes from that one, and on what terms from ours.
+func (s *server) profileOf(claim api.Claim) *daemon.Profile {
+	p, err := s.store.ForManager(claim.Interface, string(claim.SSID))
+	if !claim.SIM || err != nil {
+		return nil
+	}
+	if identity.Valid(claim.OuterIdentity) {
+		p.Identity.Outer = claim.OuterIdentity
+	}
+	if p.Wireless() {
+		p.WiFi.RequireWPA3 = p.WiFi.RequireWPA3 || claim.RequireWPA3
+		p.WiFi.BSSID, _ = net.ParseMAC(claim.BSSID)
+		p.WiFi.Frequencies = append(p.WiFi.Frequencies, claim.Frequencies...)
+	}
+	return &p
+}
+
+// cardPatience is how long the card may take to be found. NetworkManager waits 20 s for its call.
+const cardPatience = 15 * time.Second
+
+func (s *server) prepare(call bus.Call) error {
+	name, pin := bus.Arg[string](call, 0), bus.Arg[[]byte](call, 1)
+	defer clear(pin)
+	ctx, cancel := context.WithTimeoutCause(s.ctx, cardPatience, errors.New("the card did not answer in time"))
+	defer cancel()
+	_, err := s.store.ForManager(name, "")
+	if err = cmp.Or(err, s.daemon.CheckManageable()); err == nil {
+		// NetworkManager insists on a PIN, so this may be a placeholder, which goes no further.
+		err = s.daemon.NeedCard(ctx, pin)
+	}
+	if err != nil && s.ctx.Err() == nil {
+		s.log.Error("NetworkManager's profile was not activated: "+err.Error(), logline.Subject, name, "code", fault.CodeOf(err))
+	}
+	return err
+}
+
+func managerOf(status daemon.Status) api.Manager {
+	m := api.Manager{Connections: []api.Connection{}}
+	for _, l := range status.Links {
+		if l.Managed || l.Wireless || l.Phase != daemon.Idle {
+			m.Connections = append(m.Connections, api.Connection{Interface: text(l.Interface), Claim: l.Claim, State: string(l.Phase), BSSID: l.BSSID.String()})
+		}
+	}
+	return m
+}

@@ -1,0 +1,69 @@
+package nmclient
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/godbus/dbus/v5"
+
+	"akasup.org/akasup/internal/api/bus"
+)
+
+// Activate begins to activate a profile on a device.
+func (c Client) Activate(ctx context.Context, profile, device dbus.ObjectPath) (active dbus.ObjectPath, err error) {
+	err = c.call(ctx, rootPath, name+".ActivateConnection", profile, device, dbus.ObjectPath("/")).Store(&active)
+	return active, err
+}
+
+// Up is Activate, and returns once the device has its address. It reads the connection's signals.
+func (c Client) Up(ctx context.Context, profile, device dbus.ObjectPath) error {
+	if err := errors.Join(c.Subscribe(), c.AddMatchSignal(dbus.WithMatchSender(name), dbus.WithMatchMember("StateChanged"))); err != nil {
+		return err
+	}
+	active, err := c.Activate(ctx, profile, device)
+	if err != nil {
+		return err
+	}
+	const (
+		deviceFailed           = 120  // NMDeviceState
+		activated, deactivated = 2, 4 // NMActiveConnectionState
+	)
+	failure := errors.New("NetworkManager: the activation was ended by something else")
+	for {
+		signal, err := c.NextSignal(ctx)
+		if err != nil {
+			return err
+		}
+		var state, old, reason uint32
+		switch {
+		case bus.OwnerChanged(signal, name):
+			return errors.New("NetworkManager has stopped")
+		case signal.Path == device && dbus.Store(signal.Body, &state, &old, &reason) == nil && state == deviceFailed:
+			failure = explain(reason)
+		case signal.Path != active || dbus.Store(signal.Body, &state, &reason) != nil:
+		case state == activated:
+			return nil
+		case state == deactivated:
+			return failure
+		}
+	}
+}
+
+// explain puts an NMDeviceStateReason into words.
+func explain(reason uint32) error {
+	cause := fmt.Sprintf("its reason is number %d", reason)
+	switch reason {
+	case 5, 6, 15, 16, 17:
+		cause = "the network gave no address"
+	case 7, 8, 11:
+		cause = "the network did not accept us in time"
+	case 9, 10:
+		cause = `the supplicant refused it: see "journalctl -u akasupd -u akasup-networkmanager"`
+	case 40:
+		cause = "the cable is out"
+	case 53:
+		cause = "the network is not in reach"
+	}
+	return fmt.Errorf("NetworkManager: the activation failed: %s", cause)
+}

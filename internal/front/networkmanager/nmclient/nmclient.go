@@ -1,0 +1,107 @@
+// Package nmclient is as much of NetworkManager's own D-Bus API as akasup calls.
+package nmclient
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/godbus/dbus/v5"
+
+	"akasup.org/akasup/internal/api/bus"
+)
+
+const (
+	name                       = "org.freedesktop.NetworkManager"
+	ifDevice                   = name + ".Device"
+	ifActive                   = name + ".Connection.Active"
+	ifSettings                 = name + ".Settings"
+	ifProfile                  = ifSettings + ".Connection"
+	rootPath   dbus.ObjectPath = "/org/freedesktop/NetworkManager"
+)
+
+// A Client calls NetworkManager, and never has the bus start it.
+type Client struct{ *bus.Conn }
+
+func (c Client) call(ctx context.Context, path dbus.ObjectPath, method string, args ...any) *dbus.Call {
+	call := c.Object(name, path).CallWithContext(ctx, method, dbus.FlagNoAutoStart|dbus.FlagAllowInteractiveAuthorization, args...)
+	if call.Err != nil {
+		call.Err = fmt.Errorf("NetworkManager: %w", cmp.Or(context.Cause(ctx), call.Err))
+	}
+	return call
+}
+
+// Subscribe asks for the signals after which State may differ.
+func (c Client) Subscribe() error {
+	return errors.Join(
+		c.AddMatchSignal(dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, name)),
+		c.AddMatchSignal(dbus.WithMatchSender(name), dbus.WithMatchMember("PropertiesChanged"), dbus.WithMatchArg(0, ifDevice)),
+		c.AddMatchSignal(dbus.WithMatchSender(name), dbus.WithMatchObjectPath(rootPath)),
+	)
+}
+
+// State is NetworkManager at one moment.
+type State struct {
+	Starting bool // it has not taken all its devices yet
+	Asleep   bool // or networking is off; it has let go of its devices meanwhile
+	Devices  []Device
+	Profiles []dbus.ObjectPath
+}
+
+// A Device is an interface that NetworkManager knows.
+type Device struct {
+	Path        dbus.ObjectPath
+	Interface   string
+	State       DeviceState
+	Managed     bool
+	Autoconnect bool              // false after a person has disconnected it
+	Available   []dbus.ObjectPath // the profiles that it could activate now
+	Profile     dbus.ObjectPath   // the one that is active or being activated, or ""
+}
+
+// A DeviceState is an NMDeviceState. They rise in the order of an activation.
+type DeviceState uint32
+
+// The states that we act on.
+const (
+	Disconnected DeviceState = 30
+	Activated    DeviceState = 100
+)
+
+// Device returns the device of an interface.
+func (s State) Device(name string) (Device, bool) {
+	i := slices.IndexFunc(s.Devices, func(d Device) bool { return d.Interface == name })
+	if i < 0 {
+		return Device{}, false
+	}
+	return s.Devices[i], true
+}
+
+// State reads the state, in one call.
+func (c Client) State(ctx context.Context) (State, error) {
+	var objects map[dbus.ObjectPath]map[string]bus.Values
+	if err := c.call(ctx, "/org/freedesktop", "org.freedesktop.DBus.ObjectManager.GetManagedObjects").Store(&objects); err != nil {
+		return State{}, err
+	}
+	const asleep = 10 // NM_STATE_ASLEEP
+	root := objects[rootPath][name]
+	s := State{
+		Starting: root == nil || bus.Value[bool](root, "Startup"), Asleep: bus.Value[uint32](root, "State") <= asleep,
+		Profiles: bus.Value[[]dbus.ObjectPath](objects[rootPath+"/Settings"][ifSettings], "Connections"),
+	}
+	for path, object := range objects {
+		if d := object[ifDevice]; d != nil {
+			active := objects[bus.Value[dbus.ObjectPath](d, "ActiveConnection")][ifActive]
+			s.Devices = append(s.Devices, Device{
+				Path: path, Interface: bus.Value[string](d, "Interface"), State: DeviceState(bus.Value[uint32](d, "State")),
+				Managed: bus.Value[bool](d, "Managed"), Autoconnect: bus.Value[bool](d, "Autoconnect"),
+				Available: bus.Value[[]dbus.ObjectPath](d, "AvailableConnections"), Profile: bus.Value[dbus.ObjectPath](active, "Connection"),
+			})
+		}
+	}
+	slices.SortFunc(s.Devices, func(a, b Device) int { return strings.Compare(a.Interface, b.Interface) })
+	return s, nil
+}
