@@ -1,0 +1,192 @@
+package networkmanager
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/godbus/dbus/v5"
+	"github.com/google/go-cmp/cmp"
+
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/front/networkmanager/nmclient"
+)
+
+func dictionary(pairs ...any) properties {
+	d := properties{}
+	for pair := range slices.Chunk(pairs, 2) {
+		d[fmt.Sprint(pair[0])] = dbus.MakeVariant(pair[1])
+	}
+	return d
+}
+
+func TestInterfaceArgs(t *testing.T) {
+	got := interfaceArgs(dictionary("Ifname", "wlan0", "Driver", "nl80211", "ConfigFile", "/tmp/x", "BridgeIfname", "br0", "Create", true))
+	if fmt.Sprint(got) != fmt.Sprint(dictionary("Ifname", "wlan0", "Driver", "nl80211")) {
+		t.Error(got)
+	}
+}
+
+func TestClaimOf(t *testing.T) {
+	ssid := []byte("Example")
+	for name, c := range map[string]struct {
+		driver  string
+		profile properties
+		want    api.Claim
+		err     string
+	}{
+		"a wire": {"wired", dictionary("pin", []byte("1234"), "password", []byte("x"), "anonymous_identity", []byte("anon")), api.Claim{OuterIdentity: "anon"}, ""},
+		"Wi-Fi": {
+			"nl80211", dictionary("ssid", ssid, "key_mgmt", "WPA-EAP WPA-EAP-SHA256", "bssid", "02:00:00:00:01:00", "freq_list", "2412 x 5180"),
+			api.Claim{SSID: ssid, BSSID: "02:00:00:00:01:00", Frequencies: []uint32{2412, 5180}}, "",
+		},
+		"PMF required": {"nl80211,wext", dictionary("ssid", ssid, "key_mgmt", " WPA-EAP-SHA256"), api.Claim{SSID: ssid, RequireWPA3: true}, ""},
+		"no text":      {"wired", dictionary("anonymous_identity", []byte("a\xff\x00")), api.Claim{}, ""},
+		"dynamic WEP":  {"nl80211", dictionary("ssid", ssid, "key_mgmt", "IEEE8021X"), api.Claim{}, "needs wifi-sec.key-mgmt wpa-eap"},
+		"MACsec":       {"macsec_linux", nil, api.Claim{}, "not with MACsec"},
+	} {
+		got, err := claimOf("if0", c.driver, c.profile)
+		if c.want.Interface, c.want.SIM = "if0", true; (err == nil) != (c.err == "") || err != nil && !strings.Contains(err.Error(), c.err) {
+			t.Errorf("%s: %v", name, err)
+		} else if diff := cmp.Diff(c.want, got); err == nil && diff != "" {
+			t.Errorf("%s (-want +got):\n%s", name, diff)
+		}
+	}
+}
+
+func TestWhatNetworkManagerIsTold(t *testing.T) {
+	says := func(claim uint32, state string) view {
+		return view{running: true, connections: []api.Connection{{Interface: "wlan0", Claim: claim, State: state}}}
+	}
+	for _, c := range []struct {
+		from string
+		view
+		want string
+	}{
+		{"disconnected", says(7, "searching"), "scanning"},
+		{"associated", says(7, "connected"), "completed"},
+		{"completed", says(7, "connected"), ""},
+		{"completed", says(7, "searching"), "disconnected scanning"},
+		{"associated", says(7, "failed"), "disconnected"},
+		{"disconnected", says(6, "connected"), ""}, // that is the connection before
+		{"completed", view{}, "disconnected"},
+	} {
+		state, _ := simState(c.view, api.Claim{Interface: "wlan0", ID: 7})
+		if got := strings.Join(stepsTo(c.from, state), " "); got != c.want {
+			t.Errorf("%+v: got %q", c, got)
+		}
+	}
+}
+
+func TestManaged(t *testing.T) {
+	devices := []nmclient.Device{{Interface: "eth0"}, {Interface: "wlan0", Managed: true}}
+	had := managed{true, []string{"usb0", "wlan0"}}
+	for _, c := range []struct {
+		managed
+		nmclient.State
+		want string
+	}{
+		{managed{}, nmclient.State{Starting: true, Devices: devices}, "{false [wlan0]}"},
+		{managed{}, nmclient.State{Devices: devices}, "{true [wlan0]}"},
+		{had, nmclient.State{Devices: devices}, "{true [wlan0]}"},
+		{had, nmclient.State{Starting: true}, "{true [usb0 wlan0]}"},
+		{had, nmclient.State{Asleep: true, Devices: devices}, "{true [eth0 usb0 wlan0]}"},
+	} {
+		if got := fmt.Sprint(c.after(c.State)); got != c.want {
+			t.Errorf("%+v: got %s", c, got)
+		}
+	}
+}
+
+func TestWhenARetryIsDue(t *testing.T) {
+	for _, c := range []struct {
+		cards        string // the first is that of the refusal; "" is no daemon
+		hasPIN, want bool
+	}{
+		{"locked ready", false, true},
+		{"absent ready", false, true},
+		{" unknown ready", false, true},
+		{"absent locked", false, false},
+		{"absent locked", true, true},
+		{"locked locked", true, false}, // its PIN is wrong
+		{"ready ready", false, false},  // the card was not the cause
+		{"absent ready absent", false, false},
+		{"locked blocked", true, false},
+	} {
+		var (
+			v view
+			r refusal
+		)
+		for i, card := range strings.Split(c.cards, " ") {
+			if v = v.next(api.State{Card: api.Card{State: card}}); i == 0 {
+				r = refusal{v.arrivals, c.hasPIN}
+			}
+		}
+		if r.due(v) != c.want {
+			t.Errorf("%+v", c)
+		}
+	}
+}
+
+func TestWhatIsRetried(t *testing.T) {
+	profiles := []nmclient.Profile{
+		{Path: "/low", SSID: "Example", SIM: true, Autoconnect: true},
+		{Path: "/high", SSID: "Example", SIM: true, Autoconnect: true, Priority: 5},
+		{Path: "/peap", SSID: "Example", Autoconnect: true, Priority: 9},
+		{Path: "/manual", SSID: "Manual", SIM: true},
+	}
+	for name, c := range map[string]struct {
+		ssid   string
+		change func(*nmclient.Device)
+		want   string
+	}{
+		"the device is free":       {"Example", func(*nmclient.Device) {}, "/high"},
+		"one is for another radio": {"Example", func(d *nmclient.Device) { d.Available = d.Available[:1] }, "/low"},
+		"out of reach":             {"Example", func(d *nmclient.Device) { d.Available = nil }, "wait"},
+		"the radio is off":         {"Example", func(d *nmclient.Device) { d.State = 20 }, "wait"},
+		"it is being tried":        {"Example", func(d *nmclient.Device) { d.State, d.Profile = 50, "/low" }, "wait"},
+		"on another network":       {"Example", func(d *nmclient.Device) { d.State, d.Profile = 100, "/home" }, "never"},
+		"disconnected by a person": {"Example", func(d *nmclient.Device) { d.Autoconnect = false }, "never"},
+		"no autoconnect":           {"Manual", func(*nmclient.Device) {}, "never"},
+		"deleted":                  {"Gone", func(*nmclient.Device) {}, "never"},
+	} {
+		device := nmclient.Device{State: nmclient.Disconnected, Autoconnect: true, Available: []dbus.ObjectPath{"/low", "/high", "/peap", "/manual"}}
+		c.change(&device)
+		profile, wait := network{"wlan0", c.ssid}.retry(device, profiles)
+		got := map[bool]string{true: "wait", false: "never"}[wait]
+		if profile != nil {
+			got = string(profile.Path)
+		}
+		if got != c.want {
+			t.Errorf("%s: got %s, want %s", name, got, c.want)
+		}
+	}
+}
+
+func TestWaitForTheDaemonIsBounded(t *testing.T) {
+	on := func(claim uint32, state string) view {
+		return view{running: true, connections: []api.Connection{{Interface: "wlan0", Claim: claim, State: state}}}
+	}
+	for name, c := range map[string]struct {
+		then view // after a second
+		want time.Duration
+	}{
+		"it lets go":               {on(2, api.Idle), time.Second},
+		"it dies":                  {view{}, time.Second},
+		"it is frozen":             {on(1, api.Connected), daemonPatience},
+		"it has yet to see either": {on(0, api.Idle), daemonPatience},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var b backend
+			b.view.Store(on(1, api.Connected))
+			time.AfterFunc(time.Second, func() { b.view.Store(c.then) })
+			begin := time.Now()
+			if ok := b.awaitVacated(api.Claim{Interface: "wlan0", ID: 2}); time.Since(begin) != c.want || ok != (c.want < daemonPatience) {
+				t.Errorf("%s: %v after %v", name, ok, time.Since(begin))
+			}
+		})
+	}
+}
