@@ -344,6 +344,12 @@ func TestFlood(t *testing.T) {
 		if used, lines := card.Count(rig.Authenticate), len(daemon.Lines()); used > 20+seconds/3 || lines > 65+4*seconds {
 			t.Errorf("in %d s the card was used %d times, and %d lines were logged", seconds, used, lines)
 		}
+		// Which lines of a flood get into the log is chance. Now there is only one kind.
+		for giveUp := time.Now().Add(rig.Patience); !strings.Contains(daemon.Output(), "code=rate-limited") && time.Now().Before(giveUp); {
+			wire.Exchange(pt.Hello(0).Send, pt.Hello(0).Reply)
+			wire.SendEAP(forged)
+			wire.Answer()
+		}
 		daemon.Expect("code=rate-limited")
 
 		labAuthenticator(t, "switch", "")

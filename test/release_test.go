@@ -29,7 +29,7 @@ const (
 
 var releaseFiles = func() fstest.MapFS {
 	files := fstest.MapFS{}
-	for _, name := range strings.Fields("akasupd.toml card.toml quirks.toml operator.pem akasupctl.jsonl " +
+	for name := range strings.FieldsSeq("akasupd.toml card.toml quirks.toml operator.pem akasupctl.jsonl " +
 		"state/channels.json state/networks.json state/pins.json state/pseudonyms.json") {
 		files[name] = &fstest.MapFile{Data: []byte(shipped(releaseFolder + name))}
 	}
@@ -124,7 +124,7 @@ func TestReleasedFlags(t *testing.T) {
 		rig.Start(t, "akasupd --check --config akasupd.toml").Ends(0, "valid")
 		rig.Start(t, "akasupd --check --config %s", rig.Write(t, "q.toml", "[card]", "software = 'quirks.toml'")).Ends(0, "valid")
 		rig.Start(t, "akasupd --check --config card.toml").Ends(2, "unknown key")
-		rig.Start(t, "akasupd --config akasupd.toml --interface absent0 --once --state-dir state --key-log keys --verbose").Ends(1, "code=pin-withheld")
+		rig.Start(t, "akasupd --config akasupd.toml --interface absent0 --once --state-dir state --key-log keys --verbose").Ends(1, "absent0: not authenticated")
 		rig.Start(t, "akasupctl status").Ends(3, "not running")
 
 		for command, flags := range releasedFlags {
