@@ -22,75 +22,171 @@ linters:
     - usetesting
     - wastedassign
   settings:
-    # The rows of docs/architecture.md, from the top. Only the rows above one may import it.
+    # The folders of docs/architecture.md, from the top, with all of ours that each may import.
     depguard:
       rules:
-        fronts:
-          files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*"]
-          deny:
-            - pkg: akasup.org/akasup/internal/cli$
-            - pkg: akasup.org/akasup/internal/front/control$
-            - pkg: akasup.org/akasup/internal/front/networkmanager$
-            - pkg: akasup.org/akasup/internal/front/systemd$
-        settings:
-          files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
-            "!**/internal/{cli,control,wpacompat,service}/*"]
-          deny:
-            - pkg: akasup.org/akasup/internal/api$
-            - pkg: akasup.org/akasup/internal/daemon/config$
-            - pkg: akasup.org/akasup/internal/front/networkmanager/nmswitch$
+        cli:
+          list-mode: lax
+          files: ["!$test", "**/internal/cli/**"]
+          deny: &ours [{pkg: akasup.org/akasup/internal/}]
+          allow:
+            - akasup.org/akasup/internal/api
+            - akasup.org/akasup/internal/base
+            - akasup.org/akasup/internal/front/networkmanager/nmclient
+            - akasup.org/akasup/internal/front/networkmanager/nmswitch
+        front:
+          list-mode: lax
+          files: ["!$test", "**/internal/front/control/**", "**/internal/front/systemd/*"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/api
+            - akasup.org/akasup/internal/base
+            - akasup.org/akasup/internal/daemon
+            - akasup.org/akasup/internal/card
+            - akasup.org/akasup/internal/wifi
+            - akasup.org/akasup/internal/medium
+            - akasup.org/akasup/internal/usim
+            - akasup.org/akasup/internal/identity
+            - akasup.org/akasup/internal/front/systemd/notify
+            - akasup.org/akasup/internal/front/networkmanager/nmswitch
+        networkmanager:
+          list-mode: lax
+          files: ["!$test", "**/internal/front/networkmanager/*"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/api
+            - akasup.org/akasup/internal/base
+            - akasup.org/akasup/internal/wifi/rsn
+            - akasup.org/akasup/internal/wifi/nl80211
+            - akasup.org/akasup/internal/front/networkmanager/nmclient
+            - akasup.org/akasup/internal/front/systemd/notify
+        front-tools:
+          list-mode: lax
+          files: ["!$test", "**/internal/front/*/*/*"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/api
+            - akasup.org/akasup/internal/base
+        api:
+          list-mode: lax
+          files: ["!$test", "**/internal/api/*"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/api/bus
+            - akasup.org/akasup/internal/base
         daemon:
-          files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
-            "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch}/*"]
-          deny:
-            - pkg: akasup.org/akasup/internal/daemon$
+          list-mode: lax
+          files: ["!$test", "**/internal/daemon/**"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/daemon$
+            - akasup.org/akasup/internal/wired
+            - akasup.org/akasup/internal/wifi
+            - akasup.org/akasup/internal/card
+            - akasup.org/akasup/internal/medium
+            - akasup.org/akasup/internal/link
+            - akasup.org/akasup/internal/peer
+            - akasup.org/akasup/internal/eap
+            - akasup.org/akasup/internal/identity
+            - akasup.org/akasup/internal/usim
+            - akasup.org/akasup/internal/netname
+            - akasup.org/akasup/internal/policy
+            - akasup.org/akasup/internal/base
         media:
-          files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
-            "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon}/*"]
-          deny:
-            - pkg: akasup.org/akasup/internal/wired$
-            - pkg: akasup.org/akasup/internal/wifi$
-            - pkg: akasup.org/akasup/internal/card$
-            - pkg: akasup.org/akasup/internal/card/pin$
+          list-mode: lax
+          files: ["!$test", "**/internal/wired/**", "**/internal/wifi/*"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/wifi/
+            - akasup.org/akasup/internal/medium
+            - akasup.org/akasup/internal/link
+            - akasup.org/akasup/internal/eapol
+            - akasup.org/akasup/internal/peer
+            - akasup.org/akasup/internal/base
+        card:
+          list-mode: lax
+          files: ["!$test", "**/internal/card/*"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/card/
+            - akasup.org/akasup/internal/usim
+            - akasup.org/akasup/internal/identity/
+            - akasup.org/akasup/internal/base
+        card-parts:
+          list-mode: lax
+          files: ["!$test", "**/internal/card/*/**"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/card/soft/
+            - akasup.org/akasup/internal/usim
+            - akasup.org/akasup/internal/identity/
+            - akasup.org/akasup/internal/base
         medium:
-          files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
-            "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon,wired,wifi,slot,pin}/*"]
-          deny:
-            - pkg: akasup.org/akasup/internal/medium$
-        link-layer:
-          files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
-            "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon,wired,wifi,slot,pin,medium}/*"]
-          deny:
-            - pkg: akasup.org/akasup/internal/eapol$
-            - pkg: akasup.org/akasup/internal/wifi/rsn$
-            - pkg: akasup.org/akasup/internal/link$
-            - pkg: akasup.org/akasup/internal/wifi/nl80211$
-            - pkg: akasup.org/akasup/internal/api/bus$
-        eap:
-          files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
-            "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon,wired,wifi,slot,pin,medium,eapol,rsn,link,nl80211,bus}/*"]
-          deny:
-            - pkg: akasup.org/akasup/internal/peer$
-        parts:
-          files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
-            "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon,wired,wifi,slot,pin,medium,eapol,rsn,link,nl80211,bus,peer}/*"]
-          deny:
-            - pkg: akasup.org/akasup/internal/eap/aka$
-            - pkg: akasup.org/akasup/internal/identity$
-            - pkg: akasup.org/akasup/internal/netname$
-            - pkg: akasup.org/akasup/internal/policy$
-            - pkg: akasup.org/akasup/internal/usim$
-        ground:
-          files: [$all, "!$test", "!**/cmd/**", "!**/test/rig/*", "!**/internal/{lab,peer/peertest}/*",
-            "!**/internal/{cli,control,wpacompat,service,api,config,nmswitch,daemon,wired,wifi,slot,pin,medium,eapol,rsn,link,nl80211,bus,peer,aka,identity,netname,policy,usim}/*"]
-          deny:
-            - pkg: akasup.org/akasup/internal/card/pcsc$
-            - pkg: akasup.org/akasup/internal/card/soft$
-            - pkg: akasup.org/akasup/internal/base/store$
+          list-mode: lax
+          files: ["!$test", "**/internal/medium/**"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/link
+            - akasup.org/akasup/internal/peer
+            - akasup.org/akasup/internal/netname
+            - akasup.org/akasup/internal/policy
+            - akasup.org/akasup/internal/base
+        eapol:
+          list-mode: lax
+          files: ["!$test", "**/internal/eapol/**"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/peer
+            - akasup.org/akasup/internal/base
+        peer:
+          list-mode: lax
+          files: ["!$test", "**/internal/peer/**"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/eap$
+            - akasup.org/akasup/internal/eap/
+            - akasup.org/akasup/internal/identity
+            - akasup.org/akasup/internal/usim
+            - akasup.org/akasup/internal/netname
+            - akasup.org/akasup/internal/policy
+            - akasup.org/akasup/internal/base
+        eap-users:
+          list-mode: lax
+          files: ["!$test", "**/internal/identity/*", "**/internal/usim/**", "**/internal/policy/**", "**/internal/eap/*/**"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/eap$
+            - akasup.org/akasup/internal/identity/
+            - akasup.org/akasup/internal/base
+        identity-parts:
+          list-mode: lax
+          files: ["!$test", "**/internal/identity/*/**"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/identity/imsi
+            - akasup.org/akasup/internal/base
         lab:
-          files: [$all, "!$test", "!**/cmd/akalab/*", "!**/test/rig/*"]
-          deny:
-            - pkg: akasup.org/akasup/internal/lab$
+          list-mode: lax
+          files: ["!$test", "**/internal/lab/**"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/card/soft
+            - akasup.org/akasup/internal/eapol
+            - akasup.org/akasup/internal/link
+            - akasup.org/akasup/internal/eap
+            - akasup.org/akasup/internal/identity/
+            - akasup.org/akasup/internal/base
+        # Every other package, and so also a new one, until it has a rule.
+        ground:
+          list-mode: lax
+          files:
+            - "**/internal/**"
+            - "!$test"
+            - "!**/internal/{cli,daemon,wired,card,medium,eapol,peer,identity,usim,policy,lab}/**"
+            - "!**/internal/{api,wifi,front/control,front/systemd,front/networkmanager,front/*/*,eap/*}/*"
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/base
     errcheck:
       # Deferred clean-up, and text for a terminal, whose failure leaves nothing to do.
       exclude-functions:
