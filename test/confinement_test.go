@@ -8,22 +8,23 @@ import (
 	"akasup.org/akasup/test/rig"
 )
 
-// What docs/security.md says of each unit, as arguments of test/probe.
-var confinement = map[string]string{
-	"akasupd": `+create:/var/lib/akasup +create:/run/akasup +packet: +read:/dev/rfkill
-		-create:/etc -create:/var/lib -create:/run -create:/dev/shm -read:/home/user/key -read:/dev/ram0
-		-udp:127.0.0.1:9 -unix:/run/akasup-handover.socket`,
-	"akasup-networkmanager": `+unix:/run/akasup-handover.socket
-		-create:/etc -create:/var/lib -create:/run -create:/tmp -create:/dev/shm -read:/home/user/key -read:/dev/ram0
-		-read:/var/lib/akasup -read:/etc/credstore/akasup.pin -udp:127.0.0.1:9 -packet:`,
-	"akasup-handover": `+read:/home/user/key +read:/dev/rfkill +write:/proc/sys/net/ipv4/conf/wlan0/drop_gratuitous_arp +packet:
-		+unix:/run/akasup-handover.socket +unix:/run/pcscd/pcscd.comm
-		-create:/etc -create:/var/lib -create:/run -create:/tmp -create:/var/tmp -create:/home/user -create:/dev -create:/dev/shm
-		-write:/proc/sys/kernel/core_pattern -write:/sys/power/state
-		-read:/dev/ram0 -write:/dev/ram0 -read:/dev/kmsg -read:/dev/mem -udp:127.0.0.1:9 -udp:[::1]:9 -udp:` + rig.APIP + `:9
+// everyone is what docs/security.md keeps from all three units, though the files' modes would allow it.
+const everyone = ` -create:/srv/open -create:/run/open -create:/dev/shm -write:/dev/ram0 -read:/dev/ram0 -read:/dev/kmsg
+	-udp:127.0.0.1:9 -udp:[::1]:9 -udp:` + rig.APIP + `:9 -signal:1 `
+
+// What that page says of each unit. The attempts are arguments of test/probe.
+var confinement = map[string]struct{ user, capabilities, attempts string }{
+	"akasupd": {"akasup", "3000", everyone + `+create:/var/lib/akasup +create:/run/akasup +create:/tmp -read:/tmp/open
+		+read:/run/credentials/akasupd.service/akasup.pin +packet: -ip: +read:/dev/rfkill -read:/home/open
+		+unix:/run/dbus/system_bus_socket -unix:/run/akasup-handover.socket`},
+	"akasup-networkmanager": {"akasup-nm", "1000", everyone + `-create:/tmp -read:/home/open -read:/dev/rfkill
+		-read:/var/lib/akasup -read:/etc/credstore/akasup.pin -ip: -packet:
+		+unix:/run/dbus/system_bus_socket +unix:/run/akasup-handover.socket`},
+	"akasup-handover": {"akasup-wpa", "3004", everyone + `+read:/home/user/key +read:/dev/rfkill +packet: +ip:
+		+write:/proc/sys/net/ipv4/conf/wlan0/drop_gratuitous_arp -write:/proc/sys/kernel/core_pattern -create:/tmp -create:/var/tmp
 		-read:/var/lib/akasup/networks.json -read:/run/akasup/pin-time -read:/etc/akasup/akasupd.toml -read:/etc/credstore/akasup.pin
 		-read:/run/credentials/akasupd.service/akasup.pin -read:/proc/1/root/etc/credstore/akasup.pin -handle:
-		-unix:/run/dbus/system_bus_socket -unix:/run/systemd/private -signal:1`,
+		+unix:/run/akasup-handover.socket +unix:/run/pcscd/pcscd.comm -unix:/run/dbus/system_bus_socket -unix:/run/systemd/private`},
 }
 
 func as(user string) string {
@@ -35,19 +36,24 @@ func (m *machine) confined() {
 	rig.Do(m, "install -D %s/probe /usr/local/bin/probe", m.folder)
 	rig.Do(m, "install -d -m 700 -o nobody /home/user")
 	rig.Write(m, "/home/user/key")
+	rig.Do(m, "install -d -m 777 /srv/open /run/open /home/open /tmp/open")
+	rig.Do(m, "chmod 666 /dev/ram0")
 	rig.Write(m, "/etc/credstore/akasup.pin", rightPIN)
 	defer os.Remove("/etc/credstore/akasup.pin")
-	for unit, attempts := range confinement {
+	for unit, c := range confinement {
 		folder := "/run/systemd/system/" + unit + ".service.d"
 		rig.Check(m, os.MkdirAll(folder, 0o755))
 		defer os.RemoveAll(folder)
-		rig.Write(m, folder+"/probe.conf", "[Service]", "ExecReload=", "ExecReload=/usr/local/bin/probe "+strings.Join(strings.Fields(attempts), " "))
+		rig.Write(m, folder+"/probe.conf", "[Service]", "ExecReload=", "ExecReload=/usr/local/bin/probe "+strings.Join(strings.Fields(c.attempts), " "))
 	}
 	rig.Do(m, "systemctl daemon-reload")
 	rig.Do(m, "systemctl restart akasupd")
-	for unit, attempts := range confinement {
-		// Outside, all of it works. So it is the sandbox that refuses, and not a missing file.
-		rig.Do(m, "/usr/local/bin/probe %s", strings.NewReplacer(" -", " +", "\t-", " +").Replace(attempts))
+	for unit, c := range confinement {
+		// For root all of it works, so no attempt fails for a missing file.
+		rig.Do(m, "/usr/local/bin/probe %s", strings.NewReplacer(" -", " +", "\t-", " +").Replace(c.attempts))
+		pid := strings.TrimSpace(rig.Do(m, "systemctl show %s --value --property=MainPID", unit))
+		wantText(m, rig.Read(m, "/proc/"+pid+"/status"), `Uid:\t`+strings.TrimSpace(rig.Do(m, "id -u %s", c.user))+`\t`,
+			`CapEff:\t0+`+c.capabilities+`\n`, `CapBnd:\t0+`+c.capabilities+`\n`)
 		if rig.Start(m, "systemctl reload %s", unit).Wait() != 0 {
 			m.Errorf("%s: %s", unit, m.journal.Expect("probe: .*"))
 		}

@@ -27,7 +27,7 @@ func atFront(t *testing.T, test func(*desk)) {
 		rig.AddUser(t, api.FrontUser)
 		rig.Bus(t, strings.Replace(busPolicy, "</busconfig>", `<policy user="akasup-nm"><allow own="fi.w1.wpa_supplicant1"/></policy>
 			<policy user="root"><allow send_destination="fi.w1.wpa_supplicant1"/></policy></busconfig>`, 1))
-		private := strings.Replace(handoverBus, "systemd:", "unix:path=/run/akasup-handover.socket", 1)
+		private := strings.NewReplacer("systemd:", "unix:path=/run/akasup-handover.socket", "akasup-wpa", "root").Replace(handoverBus)
 		rig.Start(t, "dbus-daemon --nofork --nosyslog --print-address --config-file=%s", rig.Write(t, "private.conf", private)).Expect("^unix:")
 		rig.Cable(t, "laptop", "switch")
 		labAuthenticator(t, "switch", "")

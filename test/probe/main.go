@@ -21,6 +21,11 @@ func closed[T io.Closer](c T, err error) error {
 	return err
 }
 
+func socket(family, kind int) error {
+	_, err := unix.Socket(family, kind, 0)
+	return err
+}
+
 var attempts = map[string]func(target string) error{
 	"read":  func(path string) error { return closed(os.Open(path)) },
 	"write": func(path string) error { return closed(os.OpenFile(path, os.O_WRONLY, 0)) },
@@ -40,16 +45,11 @@ var attempts = map[string]func(target string) error{
 		}
 		return err
 	},
-	"packet": func(string) error {
-		_, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW, 0)
-		return err
-	},
+	"ip":     func(string) error { return socket(unix.AF_INET, unix.SOCK_DGRAM) },
+	"packet": func(string) error { return socket(unix.AF_PACKET, unix.SOCK_RAW) },
 	"signal": func(target string) error {
 		pid, _ := strconv.Atoi(target)
-		if unix.Kill(pid, 0) == nil {
-			return nil
-		}
-		return unix.Tgkill(pid, pid, 0)
+		return unix.Kill(pid, 0)
 	},
 	// A file's handle would lead past every mount. The call is allowed if it gets as far as its arguments.
 	"handle": func(string) error {
