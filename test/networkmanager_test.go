@@ -234,6 +234,7 @@ func (m *machine) faults() {
 	})
 	m.step("a wrong PIN costs one try", func() {
 		rig.Do(m, "nmcli connection modify sim autoconnect no 802-1x.pin %s", wrongPIN)
+		rig.Do(m, "nmcli connection down sim")
 		rig.Do(m, "systemctl restart akasupd") // which forgets the right one
 		m.reinsert()
 		rig.Do(m, "nmcli connection modify sim autoconnect yes")

@@ -133,7 +133,6 @@ func (m *machine) restartFront() {
 			m.Error(journal)
 		}
 		m.wantSupplicant(frontUnit)
-		m.Log(journal) // DEBUG
 	}
 }
 

@@ -73,11 +73,22 @@ func Dial(ctx context.Context, start bool) (*Client, error) {
 		return nil, err
 	}
 	c.patient = true
-	if err := c.load(ctx, start); err != nil && !c.rideOut(ctx) {
+	if err := c.load(ctx, start); err != nil && (bus.ErrorName(err) == bus.ErrAccessDenied || !c.rideOut(ctx)) {
 		c.Close()
 		return nil, fmt.Errorf(`%w (%w): start it with "sudo systemctl start akasupd"`, ErrNoDaemon, err)
 	}
 	return c, nil
+}
+
+// Peek reads the state of a daemon that is there now.
+func Peek(ctx context.Context) (*Client, error) {
+	c, err := Open(ctx)
+	if err == nil {
+		if err = c.load(ctx, false); err != nil {
+			c.Close()
+		}
+	}
+	return c, err
 }
 
 // Await waits until the daemon is there, and reads its state.

@@ -17,6 +17,8 @@ const (
 // Manager has the properties of that object.
 type Manager struct {
 	Connections []Connection
+	Awaited     bool   // the daemon joins nothing until it is told which interfaces are NetworkManager's
+	Reloads     uint32 // counts the times that it has taken new settings
 }
 
 // A Connection is where a link stands, with the claim that this is about.

@@ -81,7 +81,7 @@ func (a *app) unlockCommand() *cobra.Command {
 
 func (a *app) thenShowCard(err error) error {
 	if err == nil {
-		err = cmp.Or(again(func() error { return a.Refresh(a.ctx) }), a.awaitCard())
+		err = cmp.Or(a.again(func() error { return a.Refresh(a.ctx) }), a.awaitCard())
 	}
 	if err == nil && !a.printJSON(a.Card) {
 		a.sayCard()
@@ -99,24 +99,30 @@ func (a *app) unlock(lastTry bool) error {
 	case a.Card.PINTries == 1 && !lastTry:
 		return errors.New(`the card has one PIN try left, and a wrong PIN would block it: if you are sure, run "akasupctl unlock --last-try"`)
 	}
-	pin, err := a.ask(fmt.Sprintf("PIN (tries left: %d)", a.Card.PINTries), secret.CheckPIN)
-	if err != nil {
-		return err
+	// A restart of the daemon locks the card again.
+	pin, iccid := a.accepted[a.Card.ICCID], a.Card.ICCID
+	var err error
+	if delete(a.accepted, iccid); pin == "" {
+		if pin, err = a.ask(fmt.Sprintf("PIN (tries left: %d)", a.Card.PINTries), secret.CheckPIN); err != nil {
+			return err
+		}
 	}
-	return a.attempt("Unlock", pin, lastTry)
+	if err = a.attempt("Unlock", func(c api.Card) int32 { return c.PINTries }, pin, lastTry); err == nil {
+		a.accepted = map[string]string{iccid: pin}
+	}
+	return err
 }
 
 // attempt gives the card a PIN or a PUK. After a restart of the daemon it does
-// so again only if the card's counters show that it has cost no try.
-func (a *app) attempt(method string, args ...any) error {
+// so again only if the card's counter shows that it has cost no try.
+func (a *app) attempt(method string, tries func(api.Card) int32, args ...any) error {
 	before := a.Card
 	return a.callOnce(func() (bool, error) {
-		err := a.awaitCard()
 		c := a.Card
-		if err == nil && c.State != api.CardReady && (c.ICCID != before.ICCID || c.PINTries != before.PINTries || c.PUKTries != before.PUKTries) {
-			err = fmt.Errorf("akasupd has restarted meanwhile, and the card is not as it was: %s", c.Failure)
+		if c.State != api.CardReady && (c.State != before.State || c.ICCID != before.ICCID || tries(c) < tries(before) || tries(c) < 0) {
+			return false, fmt.Errorf("akasupd has restarted meanwhile, and nothing was sent again: %s", c.Failure)
 		}
-		return c.State == api.CardReady, err
+		return c.State == api.CardReady, nil
 	}, api.CardPath, api.CardInterface+"."+method, args...)
 }
 
@@ -157,7 +163,7 @@ func (a *app) unblock(lastTry bool) error {
 			return cmp.Or(err, errors.New("the two differ; nothing was sent to the card"))
 		}
 	}
-	return a.attempt("Unblock", puk, pin, lastTry)
+	return a.attempt("Unblock", func(c api.Card) int32 { return c.PUKTries }, puk, pin, lastTry)
 }
 
 func interactive() bool { return term.IsTerminal(int(os.Stdin.Fd())) }

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/godbus/dbus/v5"
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/api"
@@ -31,8 +30,10 @@ const (
 type app struct {
 	*api.Client // once a command has dialled
 	printer
-	ctx     context.Context
-	started bool // the command line was in order
+	ctx      context.Context
+	started  bool              // the command line was in order
+	restarts int               // of the daemon, during the command
+	accepted map[string]string // the PIN that was typed, by the ICCID of the card that took it
 }
 
 // errSaid is a failure that the output has already explained.
@@ -84,29 +85,8 @@ func (a *app) online(run func(args []string) error) func(*cobra.Command, []strin
 		if a.Client, err = api.Dial(a.ctx, true); err != nil {
 			return err
 		}
-		return again(func() error { return run(args) })
+		return a.again(func() error { return run(args) })
 	})
-}
-
-// again repeats a step for as long as a restart of the daemon cuts it short.
-func again(step func() error) error {
-	for {
-		if err := step(); !errors.Is(err, api.ErrRestarted) {
-			return err
-		}
-	}
-}
-
-// callOnce calls a method that must not take effect twice. After a restart, done says whether it has.
-func (a *app) callOnce(done func() (bool, error), path dbus.ObjectPath, method string, args ...any) error {
-	for {
-		if err := a.Call(a.ctx, path, method, args...).Err; !errors.Is(err, api.ErrRestarted) {
-			return err
-		}
-		if done, err := done(); done || err != nil {
-			return err
-		}
-	}
 }
 
 func (a *app) offline(run func(args []string) error) func(*cobra.Command, []string) error {
@@ -120,7 +100,7 @@ func (a *app) offline(run func(args []string) error) func(*cobra.Command, []stri
 func (a *app) completeWith(networks, links bool) cobra.CompletionFunc {
 	return func(_ *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
 		var names []string
-		if client, err := api.Dial(a.ctx, false); err == nil && len(args) == 0 {
+		if client, err := api.Peek(a.ctx); err == nil && len(args) == 0 {
 			defer client.Close()
 			for _, n := range client.Networks {
 				if networks {

@@ -101,8 +101,10 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 	}
 
 	var l api.Link
-	err := again(func() (err error) {
-		l, err = a.join(ctx, t)
+	err := a.again(func() (err error) {
+		if err = a.unlock(false); err == nil {
+			l, err = a.join(ctx, t)
+		}
 		return err
 	})
 	if err = a.conclude(l, err); made && mistaken(l) && a.removeNetwork(name) == nil {
@@ -130,7 +132,10 @@ func (a *app) join(ctx context.Context, t target) (api.Link, error) {
 	default:
 		err = a.Call(ctx, network, api.NetworkInterface+".Connect").Store(&path)
 	}
-	if err = cmp.Or(err, a.Refresh(ctx)); err != nil {
+	if err == nil {
+		err = a.Refresh(ctx)
+	}
+	if err != nil {
 		return api.Link{}, err
 	}
 	i := slices.IndexFunc(a.Links, func(l api.Link) bool { return api.LinkPath(l.Interface) == path })
@@ -188,7 +193,7 @@ func (a *app) follow(ctx context.Context, current func() api.Link, done func(api
 
 // conclude prints where following a link has ended, and returns the command's error.
 func (a *app) conclude(l api.Link, err error) error {
-	if l.Interface != "" && !errors.Is(err, api.ErrRestarted) {
+	if l.Interface != "" {
 		a.printJSON(l)
 	}
 	if err != nil {
@@ -204,59 +209,4 @@ func (a *app) conclude(l api.Link, err error) error {
 		a.say("%s: the network calls itself %q, where %q is expected", l.Interface, l.NetworkName, l.ExpectedName)
 	}
 	return nil
-}
-
-func busy(l api.Link) bool { return l.State != api.Idle }
-
-func (a *app) disconnectCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:               "disconnect [INTERFACE|NETWORK]",
-		Short:             "Leave a network, or all, until the next connect or restart",
-		Example:           "  akasupctl disconnect wlan0",
-		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: a.completeWith(true, true),
-		RunE: a.online(func(args []string) error {
-			links, err := a.chooseLinks(args, busy, "no link is connected")
-			for _, l := range links {
-				if err := a.Call(a.ctx, api.LinkPath(l.Interface), api.LinkInterface+".Disconnect").Err; err != nil {
-					return err
-				}
-				for now := l; busy(now) && now.State != ""; now, _ = a.Link(l.Interface) {
-					if err := a.Next(a.ctx); err != nil {
-						return err
-					}
-				}
-				if now, _ := a.Link(l.Interface); !a.printJSON(now) {
-					a.say("%s: disconnected", l.Interface)
-				}
-			}
-			return err
-		}),
-	}
-}
-
-func (a *app) reauthenticateCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:               "reauthenticate [INTERFACE|NETWORK]",
-		Short:             "Authenticate again now, and exit with the outcome",
-		Example:           "  akasupctl reauthenticate eth0",
-		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: a.completeWith(true, true),
-		RunE: a.online(func(args []string) error {
-			ctx, cancel := context.WithTimeoutCause(a.ctx, defaultTimeout, errors.New("there was no outcome"))
-			defer cancel()
-			links, err := a.chooseLinks(args, busy, "no link is connected")
-			for _, before := range links {
-				if err := a.Call(ctx, api.LinkPath(before.Interface), api.LinkInterface+".Reauthenticate").Err; err != nil {
-					return err
-				}
-				result := a.conclude(a.follow(ctx, a.linkNamed(before.Interface), func(l api.Link) bool { return l.Outcomes != before.Outcomes }))
-				if errors.Is(result, api.ErrRestarted) {
-					return result
-				}
-				err = cmp.Or(err, result)
-			}
-			return err
-		}),
-	}
 }

@@ -72,13 +72,13 @@ func (a *app) followActivation(ctx context.Context, name string, activate func(c
 	defer finish(nil)
 	activated := errors.New("activated")
 	go func() { finish(cmp.Or(activate(following), activated)) }()
-	err = again(func() (err error) {
+	err = a.again(func() (err error) {
 		before, _ := a.Link(name)
 		l, err = a.follow(following, a.linkNamed(name), func(l api.Link) bool { return l.Failure != "" && l.Outcomes != before.Outcomes })
 		return err
 	})
 	if errors.Is(err, activated) {
-		if err = again(func() error { return a.Refresh(ctx) }); err == nil {
+		if err = a.again(func() error { return a.Refresh(ctx) }); err == nil {
 			l, _ = a.Link(name)
 		}
 	}

@@ -32,8 +32,9 @@ type demand struct {
 // A plan is the profiles of each interface that has a port.
 type plan struct {
 	profiles map[string][]Profile
-	primary  string // the station for the profiles that name none
-	noRadio  bool   // there are such profiles, and no station
+	named    []string // the interfaces that some profile is for, whether or not it is to run
+	primary  string   // the station for the profiles that name none
+	noRadio  bool     // there are such profiles, and no station
 }
 
 func (d demand) plan() plan {
@@ -62,7 +63,9 @@ func (d demand) plan() plan {
 		p.profiles[d.only] = []Profile{{Name: d.only, Interface: d.only, Policy: policy.Default()}}
 	}
 	for name, profiles := range p.profiles {
-		p.profiles[name] = d.requested(name, profiles)
+		if p.profiles[name] = d.requested(name, profiles); profiles != nil {
+			p.named = append(p.named, name)
+		}
 	}
 	return p
 }
@@ -106,7 +109,7 @@ func (d demand) linkFor(name string, index int, p plan, links link.Links, byName
 		return l
 	}
 	// An interface that udev or a person has renamed is still the same port, unless its new name is spoken for.
-	if l := links[index]; p.profiles[l.Name] == nil && (!d.management.runs(l.Name) || d.management.runs(name)) {
+	if l := links[index]; p.profiles[l.Name] == nil && !slices.Contains(p.named, l.Name) && (!d.management.runs(l.Name) || d.management.runs(name)) {
 		return l
 	}
 	return link.Link{}

@@ -108,6 +108,7 @@ func TestPortFollowsARename(t *testing.T) {
 	}{
 		"a free name":            {demand{}, true},
 		"another profile's name": {demand{profiles: []Profile{wire("other", "lan0")}}, false},
+		"a disconnected one's":   {demand{profiles: []Profile{wire("other", "lan0")}, requests: map[string]request{"lan0": {disconnected: true}}}, false},
 		"NetworkManager's name":  {demand{management: Management{Interfaces: []string{"lan0"}}}, false},
 	} {
 		c.management.Known = true

@@ -48,7 +48,8 @@ type laptop struct {
 	refused  map[string]error    // those whose server refuses us
 	running  map[string][]string // the networks of each connection
 	starts   []time.Time
-	overlaps int // of two connections on one link
+	cause    error // of the last connection's end
+	overlaps int   // of two connections on one link
 }
 
 var interfaceNames = []string{"eth0", "eth1", "wlan0", "wlan1"}
@@ -168,6 +169,7 @@ func (l *laptop) runMedium(ctx context.Context, job medium.Job) error {
 	defer func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()
+		l.cause = context.Cause(ctx)
 		delete(l.running, name)
 	}()
 	if err := l.get(l.broken, name); err != nil {
@@ -179,7 +181,7 @@ func (l *laptop) runMedium(ctx context.Context, job medium.Job) error {
 		case <-due:
 			err := l.get(l.refused, name)
 			phase := medium.Connected
-			if job.Outcome(&peer.Outcome{Err: err, Method: eap.AKAPrime}); err != nil {
+			if job.Outcome(&peer.Outcome{Err: err, Method: eap.AKAPrime, MSK: []byte("key")}); err != nil {
 				phase, due = medium.Failed, time.After(time.Minute)
 			}
 			job.Progress(medium.Progress{Phase: phase, Network: network})
@@ -188,6 +190,9 @@ func (l *laptop) runMedium(ctx context.Context, job medium.Job) error {
 		case <-job.Ping:
 		case <-ctx.Done():
 			time.Sleep(stopTime)
+			if l.get(l.refused, name) != nil {
+				job.Outcome(&peer.Outcome{Err: errRefused}) // it was on its way
+			}
 			return nil
 		}
 	}

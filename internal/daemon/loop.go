@@ -155,6 +155,7 @@ func (l *loop) assign() {
 // step carries out a port's next decision, and reports whether that bears on the plan.
 func (l *loop) step(ctx context.Context, p *port) (replan bool) {
 	s := situation{p.assigned, l.switches, l.card, time.Now()}
+	p.decidedAt = s.now
 	wasUnavailable := p.status.unavailable()
 	switch d := decide(p.portState, s); d.action {
 	case carryOn:
@@ -233,7 +234,7 @@ func (l *loop) deadline() (first time.Time) {
 		var due time.Time
 		if p.stage == backingOff {
 			due = p.retryAt
-		} else if graceEnds := p.stoppedSince.Add(onceGrace); l.config.Once && p.stage == stopped && time.Now().Before(graceEnds) {
+		} else if graceEnds := p.stoppedSince.Add(onceGrace); l.config.Once && p.stage == stopped && p.decidedAt.Before(graceEnds) {
 			due = graceEnds
 		}
 		if !due.IsZero() && (first.IsZero() || due.Before(first)) {
@@ -244,7 +245,7 @@ func (l *loop) deadline() (first time.Time) {
 }
 
 func (l *loop) publish() {
-	status := Status{Managed: l.management.Interfaces}
+	status := Status{Managed: l.management.Interfaces, AwaitsManager: !l.management.Known}
 	for _, name := range slices.Sorted(maps.Keys(l.ports)) {
 		if p := l.ports[name]; !p.retired {
 			status.Links = append(status.Links, p.status)

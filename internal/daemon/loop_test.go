@@ -16,6 +16,7 @@ import (
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/link"
 	"akasup.org/akasup/internal/medium"
+	"akasup.org/akasup/internal/peer"
 )
 
 // TestMain seeds the property test, unless the command line says otherwise.
@@ -80,6 +81,54 @@ func TestProfilesMoveToARadioThatIsFree(t *testing.T) {
 		l.pass(runTime)
 		l.want("wlan0", Idle, "")
 		l.want("wlan1", medium.Connected, "a")
+
+		l.set(l.broken, "wlan0", nil)
+		_, err := l.Connect(l.ctx, "a", "wlan0")
+		l.check(err)
+		l.pass(runTime)
+		l.want("wlan0", medium.Connected, "a")
+	})
+}
+
+func TestOutcomesAreCountedWithoutTheirKeys(t *testing.T) {
+	onLaptop(t, Config{Profiles: []Profile{wire("desk", "eth0")}}, func(l *laptop) {
+		l.pass(runTime)
+		l.check(l.Reauthenticate(l.ctx, ""))
+		if l.pass(runTime); l.status("eth0").Outcomes != 2 || l.status("eth0").Last.MSK != nil || len(l.starts) != 1 {
+			t.Errorf("%+v after %d starts", l.status("eth0"), len(l.starts))
+		}
+	})
+}
+
+func TestOnce(t *testing.T) {
+	onLaptop(t, Config{Once: true, Profiles: []Profile{wire("desk", "eth0")}}, func(l *laptop) {
+		if l.pass(runTime + stopTime); len(l.result) == 0 || <-l.result != nil || !errors.Is(l.cause, medium.ErrLeaveOpen) {
+			t.Errorf("the connection has ended with %v", l.cause)
+		}
+	})
+	onLaptop(t, Config{Once: true, Profiles: []Profile{wire("desk", "absent0")}}, func(l *laptop) {
+		if l.pass(0); len(l.result) == 0 {
+			t.Error("it waits for what only a person can mend")
+		}
+	})
+}
+
+func TestCachedKeysAreForOneSIM(t *testing.T) {
+	onLaptop(t, Config{}, func(l *laptop) {
+		var caches keyCaches
+		defer caches.wipe()
+		cacheNow := func() *peer.Cache {
+			l.pass(0)
+			state, _ := l.Card()
+			caches.useFor(state.SIM)
+			return caches.fastFor(Profile{})
+		}
+		first, same := cacheNow(), cacheNow()
+		l.setCard(false)
+		l.pass(0)
+		if l.setCard(true); same != first || cacheNow() == first {
+			t.Error("the cache does not come and go with the card")
+		}
 	})
 }
 

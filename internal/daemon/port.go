@@ -20,6 +20,7 @@ type port struct {
 	logs         logs
 	logged       string // the last problem
 	stoppedSince time.Time
+	decidedAt    time.Time
 	caches       keyCaches
 	budget       *peer.Budget
 }

@@ -16,8 +16,9 @@ const (
 
 // Status is the daemon at one moment. A published one is never changed.
 type Status struct {
-	Links   []LinkStatus // by name
-	Managed []string     // the interfaces that NetworkManager runs
+	Links         []LinkStatus // by name
+	Managed       []string     // the interfaces that NetworkManager runs
+	AwaitsManager bool         // it has yet to say which
 }
 
 // LinkStatus is one link at one moment.

@@ -22,7 +22,11 @@ func Bus(t testing.TB, policy string) *Process {
 			<allow send_requested_reply="true" send_type="error"/>
 			<allow receive_sender="*"/>
 		</policy>
-		<policy user="root"><allow own="org.freedesktop.login1"/></policy>
+		<policy user="root">
+			<allow own="org.freedesktop.login1"/>
+			<allow own="org.freedesktop.systemd1"/>
+			<allow send_destination="org.freedesktop.systemd1"/>
+		</policy>
 		<include>`+Write(t, "/run/dbus/policy.conf", policy)+`</include>
 	</busconfig>`)
 	bus := Start(t, "dbus-daemon --nofork --nosyslog --print-address --config-file=%s", settings)

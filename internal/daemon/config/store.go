@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/pelletier/go-toml/v2"
 
@@ -32,6 +33,8 @@ type Entry struct {
 // over D-Bus. Those are saved in the state folder, each as the TOML of its table.
 type Store struct {
 	Entries watch.Value[[]Entry]
+	// Reloads counts the calls of Reload. It changes just before Entries does.
+	Reloads atomic.Uint32
 	// Changed, if set, is called with the profiles after each change.
 	Changed func(context.Context, []daemon.Profile) error
 
@@ -90,6 +93,7 @@ func (s *Store) Reload(ctx context.Context, settings Settings) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.admin = settings
+	s.Reloads.Add(1)
 	if settings.Unusable != nil {
 		return s.publishLocked(ctx, nil)
 	}

@@ -99,8 +99,8 @@ func (s *server) prepare(call bus.Call) error {
 	return err
 }
 
-func managerOf(status daemon.Status) api.Manager {
-	m := api.Manager{Connections: []api.Connection{}}
+func managerOf(status daemon.Status, reloads uint32) api.Manager {
+	m := api.Manager{Connections: []api.Connection{}, Awaited: status.AwaitsManager, Reloads: reloads}
 	for _, l := range status.Links {
 		if l.Managed || l.Wireless || l.Phase != daemon.Idle {
 			m.Connections = append(m.Connections, api.Connection{Interface: text(l.Interface), Claim: l.Claim, State: string(l.Phase), BSSID: l.BSSID.String()})

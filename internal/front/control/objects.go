@@ -33,7 +33,7 @@ func (s *server) publish() {
 	objects := map[dbus.ObjectPath]bus.Object{
 		api.RootPath:    {Interface: s.root, Properties: api.Root{Version: version.Number, Managed: append([]string{}, status.Managed...)}},
 		api.CardPath:    {Interface: s.card, Properties: CardOf(slot)},
-		api.ManagerPath: {Interface: s.manager, Properties: managerOf(status)},
+		api.ManagerPath: {Interface: s.manager, Properties: managerOf(status, s.store.Reloads.Load())},
 	}
 	for _, l := range status.Links {
 		objects[api.LinkPath(l.Interface)] = bus.Object{Interface: s.link, Properties: linkOf(l), Data: l.Interface}

@@ -34,16 +34,18 @@ type view struct {
 	proxy       api.ManagerProxy
 	connections []api.Connection
 	card        string // its state
-	arrivals    uint32 // counts the times that a card has come, or has become ready
+	reloads     uint32
+	chances     uint32    // counts what may let a SIM profile succeed: a card that comes or becomes ready, and new settings
+	goneSince   time.Time // while it is not running
 }
 
 // next returns the view that follows from the daemon's state.
 func (v view) next(state api.State) view {
 	card := state.Card.State
-	if card != v.card && (card == api.CardReady || card == api.CardLocked) {
-		v.arrivals++
+	if card != v.card && (card == api.CardReady || card == api.CardLocked) || state.Manager.Reloads != v.reloads {
+		v.chances++
 	}
-	v.connections, v.card = state.Manager.Connections, card
+	v.connections, v.reloads, v.card = state.Manager.Connections, state.Manager.Reloads, card
 	return v
 }
 
@@ -65,6 +67,12 @@ func (v view) uses(name string) bool {
 func (v view) hasVacated(claim api.Claim) bool {
 	c, _ := v.connection(claim.Interface)
 	return !v.running || c.Claim == claim.ID && c.State == api.Idle
+}
+
+func newBackend() *backend {
+	b := new(backend)
+	b.view.Store(view{goneSince: time.Now()})
+	return b
 }
 
 func (b *backend) run(ctx context.Context, log *slog.Logger) {
@@ -92,7 +100,7 @@ func (b *backend) follow(ctx context.Context, client *api.Client, log *slog.Logg
 		v = v.next(client.State)
 		b.view.Store(v)
 	}
-	b.view.Store(view{run: v.run, arrivals: v.arrivals})
+	b.view.Store(view{run: v.run, chances: v.chances, goneSince: time.Now()})
 }
 
 // keepAssigned has one call under way at a time, so a daemon that thaws does not act out the past.
@@ -135,6 +143,25 @@ var (
 	errFrozen   = errors.New(`akasupd does not answer, and a SIM profile needs it: run "sudo systemctl restart akasupd"`)
 )
 
+// startGrace is how long akasupd may take to appear, at boot or after it has gone. NetworkManager
+// would spend a profile's four tries in that time, and fall back on another.
+const startGrace = 5 * time.Second
+
+// awaitDaemon returns the view once the daemon runs, or has had its time to.
+func (b *backend) awaitDaemon() view {
+	for {
+		v, changed := b.view.Load()
+		if v.running {
+			return v
+		}
+		select {
+		case <-changed:
+		case <-time.After(time.Until(v.goneSince.Add(startGrace))):
+			return v
+		}
+	}
+}
+
 // prepare says why an interface cannot have a SIM connection now.
 func (v view) prepare(ctx context.Context, name string, pin []byte) error {
 	if !v.running {
@@ -145,9 +172,6 @@ func (v view) prepare(ctx context.Context, name string, pin []byte) error {
 	if v.proxy.Ping(ping) != nil {
 		return cmp.Or(context.Cause(ping), errNoDaemon)
 	}
-	// NetworkManager waits 20 s, and the daemon 15 s for the card.
-	ctx, cancel = context.WithTimeoutCause(ctx, 16*time.Second, errFrozen)
-	defer cancel()
 	err := v.proxy.Prepare(ctx, name, pin)
 	if bus.ErrorName(err) == bus.ErrNoReply {
 		return errNoDaemon

@@ -115,14 +115,16 @@ func TestWhenARetryIsDue(t *testing.T) {
 		{"ready ready", false, false},  // the card was not the cause
 		{"absent ready absent", false, false},
 		{"locked blocked", true, false},
+		{"ready ready+reload", false, true},
 	} {
 		var (
 			v view
 			r refusal
 		)
 		for i, card := range strings.Split(c.cards, " ") {
-			if v = v.next(api.State{Card: api.Card{State: card}}); i == 0 {
-				r = refusal{v.arrivals, c.hasPIN}
+			card, reload, _ := strings.Cut(card, "+")
+			if v = v.next(api.State{Card: api.Card{State: card}, Manager: api.Manager{Reloads: uint32(len(reload))}}); i == 0 {
+				r = refusal{chances: v.chances, hasPIN: c.hasPIN}
 			}
 		}
 		if r.due(v) != c.want {
@@ -131,37 +133,38 @@ func TestWhenARetryIsDue(t *testing.T) {
 	}
 }
 
-func TestWhatIsRetried(t *testing.T) {
-	profiles := []nmclient.Profile{
-		{Path: "/low", SSID: "Example", SIM: true, Autoconnect: true},
-		{Path: "/high", SSID: "Example", SIM: true, Autoconnect: true, Priority: 5},
-		{Path: "/peap", SSID: "Example", Autoconnect: true, Priority: 9},
-		{Path: "/manual", SSID: "Manual", SIM: true},
+func TestWhatBecomesOfARefusal(t *testing.T) {
+	type all struct {
+		refusal
+		view
+		device  nmclient.Device
+		profile nmclient.Profile
 	}
 	for name, c := range map[string]struct {
-		ssid   string
-		change func(*nmclient.Device)
-		want   string
+		change func(*all)
+		want   verdict
 	}{
-		"the device is free":       {"Example", func(*nmclient.Device) {}, "/high"},
-		"one is for another radio": {"Example", func(d *nmclient.Device) { d.Available = d.Available[:1] }, "/low"},
-		"out of reach":             {"Example", func(d *nmclient.Device) { d.Available = nil }, "wait"},
-		"the radio is off":         {"Example", func(d *nmclient.Device) { d.State = 20 }, "wait"},
-		"it is being tried":        {"Example", func(d *nmclient.Device) { d.State, d.Profile = 50, "/low" }, "wait"},
-		"on another network":       {"Example", func(d *nmclient.Device) { d.State, d.Profile = 100, "/home" }, "never"},
-		"disconnected by a person": {"Example", func(d *nmclient.Device) { d.Autoconnect = false }, "never"},
-		"no autoconnect":           {"Manual", func(*nmclient.Device) {}, "never"},
-		"deleted":                  {"Gone", func(*nmclient.Device) {}, "never"},
+		"the card is back":            {func(*all) {}, retry},
+		"it is not":                   {func(a *all) { a.card = api.CardAbsent }, keep},
+		"akasupd has thawed":          {func(a *all) { a.view.chances, a.thawed = 0, true }, retry},
+		"out of reach":                {func(a *all) { a.device.Available = nil }, keep},
+		"the radio is off":            {func(a *all) { a.device.State = 20 }, keep},
+		"it is being tried":           {func(a *all) { a.device.State, a.device.Profile = 50, "/sim" }, keep},
+		"on another network":          {func(a *all) { a.device.State, a.device.Profile = 100, "/home" }, drop},
+		"there, with the card out":    {func(a *all) { a.device.Profile, a.card = "/home", api.CardAbsent }, keep},
+		"the device was disconnected": {func(a *all) { a.device.Autoconnect = false }, drop},
+		"the profile was taken down":  {func(a *all) { a.active, a.device.ByUser, a.card = true, true, api.CardAbsent }, drop},
+		"another was":                 {func(a *all) { a.device.ByUser = true }, retry},
+		"no autoconnect":              {func(a *all) { a.profile.Autoconnect = false }, drop},
+		"deleted":                     {func(a *all) { a.profile = nmclient.Profile{} }, drop},
 	} {
-		device := nmclient.Device{State: nmclient.Disconnected, Autoconnect: true, Available: []dbus.ObjectPath{"/low", "/high", "/peap", "/manual"}}
-		c.change(&device)
-		profile, wait := network{"wlan0", c.ssid}.retry(device, profiles)
-		got := map[bool]string{true: "wait", false: "never"}[wait]
-		if profile != nil {
-			got = string(profile.Path)
+		a := all{
+			view:    view{card: api.CardReady, chances: 1},
+			device:  nmclient.Device{State: nmclient.Disconnected, Autoconnect: true, Available: []dbus.ObjectPath{"/sim", "/home"}},
+			profile: nmclient.Profile{Path: "/sim", SIM: true, Autoconnect: true},
 		}
-		if got != c.want {
-			t.Errorf("%s: got %s, want %s", name, got, c.want)
+		if c.change(&a); a.refusal.next(a.view, a.device, a.profile) != c.want {
+			t.Errorf("%s: want %s", name, c.want)
 		}
 	}
 }

@@ -10,7 +10,7 @@
 //	simState         what NetworkManager is told of a SIM connection
 //	claimOf          what akasupd is told of a profile
 //	managed.after    which interfaces akasupd must keep off
-//	network.retry    whether a SIM profile that failed is activated again
+//	refusal.next     whether a SIM profile that failed is activated again
 package networkmanager
 
 import (
@@ -57,7 +57,7 @@ type front struct {
 	serial                       uint32                // no object path or claim is used twice
 
 	managed          managed
-	refusals         map[network]refusal
+	refusals         map[activation]*refusal
 	asking, askAgain bool // NetworkManager, for its state
 }
 
@@ -66,8 +66,8 @@ type properties = bus.Values
 // Serve keeps the API on the system bus until ctx ends. It calls tried after each attempt to get there.
 func Serve(ctx context.Context, log *slog.Logger, tried func()) {
 	f := &front{
-		ctx: ctx, log: log, daemon: new(backend), later: make(chan func()),
-		links: map[string]*link{}, abilities: map[string]properties{}, refusals: map[network]refusal{},
+		ctx: ctx, log: log, daemon: newBackend(), later: make(chan func()),
+		links: map[string]*link{}, abilities: map[string]properties{}, refusals: map[activation]*refusal{},
 	}
 	f.rootInterface, f.linkInterface = f.describeRoot(), f.describeLink()
 	go f.daemon.run(ctx, log)

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/godbus/dbus/v5"
+
 	"akasup.org/akasup/internal/front/networkmanager/nmclient"
 )
 
@@ -41,16 +43,19 @@ func (f *front) askManager() {
 		return
 	}
 	f.asking, f.askAgain = true, false
-	manager, retrying := f.manager(), f.hasRetryDue()
+	manager := f.manager()
+	var refused []dbus.ObjectPath
+	for which := range f.refusals {
+		if which.profile != "" {
+			refused = append(refused, which.profile)
+		}
+	}
 	// On a goroutine of its own: NetworkManager may be waiting for us meanwhile.
 	go func() {
 		ctx, cancel := context.WithTimeout(manager.Context(), 20*time.Second)
 		defer cancel()
 		state, err := manager.State(ctx)
-		var profiles []nmclient.Profile
-		if retrying {
-			profiles = manager.Profiles(ctx, state.Profiles)
-		}
+		profiles := manager.Profiles(ctx, refused)
 		f.do(func() {
 			if err == nil {
 				f.managed = f.managed.after(state)
@@ -58,8 +63,8 @@ func (f *front) askManager() {
 			// A state that is already out of date is no ground to activate anything.
 			if f.asking = false; f.askAgain {
 				f.askManager()
-			} else if err == nil && retrying {
-				f.retryRefused(state, profiles)
+			} else if err == nil {
+				f.reviewRefusals(state, refused, profiles)
 			}
 		})
 	}()

@@ -1,74 +1,90 @@
 package networkmanager
 
 import (
-	"cmp"
 	"slices"
+
+	"github.com/godbus/dbus/v5"
 
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/front/networkmanager/nmclient"
 )
 
-// A network is what a SIM profile is for.
-type network struct{ iface, ssid string }
+// An activation is one of NetworkManager's profiles on one interface.
+type activation struct {
+	iface   string
+	profile dbus.ObjectPath // "" if we may not see it
+}
 
 // A refusal is an activation that failed for want of akasupd or the card. After
 // four of those NetworkManager does not try for five minutes, so we ask it to.
 type refusal struct {
-	arrivals uint32 // of cards, before it
-	hasPIN   bool   // the profile can unlock a card by itself
+	chances uint32 // the view's, at the time
+	thawed  bool   // akasupd was frozen, and has answered since
+	hasPIN  bool   // the profile can unlock a card by itself
+	active  bool   // when we last looked, NetworkManager was still at it
 }
 
-// due reports whether the profile may fare better now. Each arrival is worth one try.
+// due reports whether the profile may fare better now. Each chance is worth one try.
 func (r refusal) due(v view) bool {
-	return v.arrivals != r.arrivals && (v.card == api.CardReady || v.card == api.CardLocked && r.hasPIN)
+	return (v.chances != r.chances || r.thawed) && (v.card == api.CardReady || v.card == api.CardLocked && r.hasPIN)
 }
 
-// retry returns the profile to activate for a refusal that is due. With none, it says whether to go on waiting.
-func (n network) retry(device nmclient.Device, profiles []nmclient.Profile) (activate *nmclient.Profile, wait bool) {
-	profiles = slices.DeleteFunc(slices.Clone(profiles), func(p nmclient.Profile) bool { return !p.SIM || !p.Autoconnect || p.SSID != n.ssid })
-	available := slices.DeleteFunc(slices.Clone(profiles), func(p nmclient.Profile) bool { return !slices.Contains(device.Available, p.Path) })
+type verdict string
+
+const (
+	keep  verdict = "keep"
+	drop  verdict = "drop"
+	retry verdict = "retry"
+)
+
+// next says what becomes of a refusal. The profile is the zero value if it has been deleted.
+func (r refusal) next(v view, device nmclient.Device, profile nmclient.Profile) verdict {
 	switch {
-	case len(profiles) == 0 || !device.Autoconnect:
-		return nil, false
-	// Its own attempt may yet fail. Any other connection has the interface for good.
-	case device.Profile != "":
-		return nil, slices.ContainsFunc(profiles, func(p nmclient.Profile) bool { return p.Path == device.Profile })
-	case device.State != nmclient.Disconnected || len(available) == 0:
-		return nil, true
+	case !profile.SIM || !device.Autoconnect, r.active && device.Profile == "" && device.ByUser:
+		return drop
+	// Its own attempt may yet fail.
+	case !r.due(v) || device.Profile == profile.Path:
+		return keep
+	case !profile.Autoconnect || device.Profile != "":
+		return drop
+	case device.State != nmclient.Disconnected || !slices.Contains(device.Available, profile.Path):
+		return keep
 	}
-	return new(slices.MaxFunc(available, func(a, b nmclient.Profile) int { return cmp.Compare(a.Priority, b.Priority) })), false
+	return retry
 }
 
-func (f *front) hasRetryDue() bool {
-	for _, r := range f.refusals {
-		if r.due(f.seen) {
-			return true
+// reviewRefusals acts on NetworkManager's state, and on the profiles that it has of those that were asked for.
+func (f *front) reviewRefusals(state nmclient.State, asked []dbus.ObjectPath, profiles []nmclient.Profile) {
+	taken := map[string]bool{}
+	for which, r := range f.refusals {
+		if which.profile != "" && !slices.Contains(asked, which.profile) || taken[which.iface] {
+			continue
+		}
+		var profile nmclient.Profile
+		if i := slices.IndexFunc(profiles, func(p nmclient.Profile) bool { return p.Path == which.profile }); i >= 0 {
+			profile = profiles[i]
+		}
+		device, _ := state.Device(which.iface)
+		switch r.next(f.seen, device, profile) {
+		case keep:
+			r.active = device.Profile == which.profile
+		case drop:
+			delete(f.refusals, which)
+		case retry:
+			delete(f.refusals, which)
+			taken[which.iface] = true
+			f.log.Info("the card can be used now: asking NetworkManager to try again", logline.Subject, which.iface, "profile", profile.ID)
+			f.activate(device, profile.Path)
 		}
 	}
-	return false
 }
 
-func (f *front) retryRefused(state nmclient.State, profiles []nmclient.Profile) {
-	manager, taken := f.manager(), map[string]bool{}
-	for n, r := range f.refusals {
-		if !r.due(f.seen) || taken[n.iface] {
-			continue
+func (f *front) activate(device nmclient.Device, profile dbus.ObjectPath) {
+	manager := f.manager()
+	go func() {
+		if _, err := manager.Activate(f.ctx, profile, device.Path); err != nil {
+			f.log.Warn("the profile was not activated again: "+err.Error(), logline.Subject, device.Interface)
 		}
-		device, _ := state.Device(n.iface)
-		profile, wait := n.retry(device, profiles)
-		if !wait {
-			delete(f.refusals, n)
-		}
-		if profile == nil {
-			continue
-		}
-		taken[n.iface] = true
-		f.log.Info("the card is back: asking NetworkManager to try again", logline.Subject, n.iface, "profile", profile.ID)
-		go func() {
-			if _, err := manager.Activate(f.ctx, profile.Path, device.Path); err != nil {
-				f.log.Warn("the profile has to wait for NetworkManager's own retry: "+err.Error(), logline.Subject, n.iface)
-			}
-		}()
-	}
+	}()
 }

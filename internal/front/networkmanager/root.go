@@ -40,7 +40,7 @@ func (f *front) describeRoot() *bus.Interface {
 var errUnknownInterface = bus.Errorf(Name+".InterfaceUnknown", "akasup has no such interface")
 
 // interfaceArgs returns the arguments of CreateInterface that NetworkManager uses. No other
-// may reach the stock supplicant: ConfigFile, for one, can name a module for it to load as root.
+// may reach the stock supplicant: ConfigFile, for one, can name a module for it to load.
 func interfaceArgs(args properties) properties {
 	kept := properties{}
 	for _, key := range []string{"Ifname", "Driver"} {

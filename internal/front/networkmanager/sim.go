@@ -2,16 +2,21 @@ package networkmanager
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
+
+	"github.com/godbus/dbus/v5"
 
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/front/networkmanager/nmclient"
 )
 
 // isSIM reports whether a profile says to use the card. NetworkManager has no word for AKA or AKA'.
@@ -49,24 +54,47 @@ func claimOf(name, driver string, profile properties) (api.Claim, error) {
 
 // prepare asks akasupd for the card, on a goroutine of its own, and tells the link's session if that still waits.
 func (f *front) prepare(l *link) {
-	name, pin, selection := l.Ifname, slices.Clone(bus.Value[[]byte](l.network, "pin")), l.selection
-	v, _ := f.daemon.view.Load()
-	wanted, refused := network{name, string(l.wanted.SSID)}, refusal{v.arrivals, secret.CheckPIN(pin) == nil}
+	name, pin, selection, manager := l.Ifname, slices.Clone(bus.Value[[]byte](l.network, "pin")), l.selection, f.manager()
 	go func() {
 		defer clear(pin)
-		err := v.prepare(f.ctx, name, pin)
+		// NetworkManager waits 20 s, and the daemon 15 s for the card.
+		ctx, cancel := context.WithTimeoutCause(f.ctx, 18*time.Second, errFrozen)
+		defer cancel()
+		profile := activeProfile(ctx, manager, name)
+		v := f.daemon.awaitDaemon()
+		err := v.prepare(ctx, name, pin)
+		r := &refusal{chances: v.chances, hasPIN: secret.CheckPIN(pin) == nil, active: true}
 		f.do(func() {
-			switch {
+			switch which := (activation{name, profile.Path}); {
 			case selection == nil || l.selection != selection:
 			case err == nil:
-				delete(f.refusals, wanted)
+				delete(f.refusals, which)
 				f.input(l, cardUsable, nil)
 			default:
-				f.refusals[wanted] = refused
+				f.refusals[which] = r
 				f.input(l, cardUnusable, err)
 			}
 		})
+		if errors.Is(err, errFrozen) && v.running && v.proxy.Ping(f.ctx) == nil {
+			f.do(func() {
+				r.thawed = true
+				f.askManager()
+			})
+		}
 	}()
+}
+
+// activeProfile returns the profile that NetworkManager is activating on an interface. Its calls do not name it.
+func activeProfile(ctx context.Context, manager nmclient.Client, name string) nmclient.Profile {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	state, _ := manager.State(ctx)
+	if device, _ := state.Device(name); device.Profile != "" {
+		for _, profile := range manager.Profiles(ctx, []dbus.ObjectPath{device.Profile}) {
+			return profile
+		}
+	}
+	return nmclient.Profile{}
 }
 
 // vacate has akasupd keep off an interface. If it may be on it, that is waited for.
@@ -92,7 +120,7 @@ func (f *front) assign() {
 func (f *front) followDaemon() <-chan struct{} {
 	before := f.seen
 	var changed <-chan struct{}
-	if f.seen, changed = f.daemon.view.Load(); f.seen.arrivals != before.arrivals && len(f.refusals) > 0 {
+	if f.seen, changed = f.daemon.view.Load(); f.seen.chances != before.chances && len(f.refusals) > 0 {
 		f.askManager()
 	}
 	for _, l := range f.links {

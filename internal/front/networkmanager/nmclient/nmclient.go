@@ -56,6 +56,7 @@ type Device struct {
 	Path        dbus.ObjectPath
 	Interface   string
 	State       DeviceState
+	ByUser      bool // a person has brought it to that state
 	Managed     bool
 	Autoconnect bool              // false after a person has disconnected it
 	Available   []dbus.ObjectPath // the profiles that it could activate now
@@ -86,7 +87,7 @@ func (c Client) State(ctx context.Context) (State, error) {
 	if err := c.call(ctx, "/org/freedesktop", "org.freedesktop.DBus.ObjectManager.GetManagedObjects").Store(&objects); err != nil {
 		return State{}, err
 	}
-	const asleep = 10 // NM_STATE_ASLEEP
+	const asleep, userRequested = 10, 39 // an NMState, and an NMDeviceStateReason
 	root := objects[rootPath][name]
 	s := State{
 		Starting: root == nil || bus.Value[bool](root, "Startup"), Asleep: bus.Value[uint32](root, "State") <= asleep,
@@ -95,8 +96,13 @@ func (c Client) State(ctx context.Context) (State, error) {
 	for path, object := range objects {
 		if d := object[ifDevice]; d != nil {
 			active := objects[bus.Value[dbus.ObjectPath](d, "ActiveConnection")][ifActive]
+			var why struct {
+				StateReason struct{ State, Reason uint32 }
+			}
+			bus.Decode(d, &why)
 			s.Devices = append(s.Devices, Device{
-				Path: path, Interface: bus.Value[string](d, "Interface"), State: DeviceState(bus.Value[uint32](d, "State")),
+				ByUser: why.StateReason.Reason == userRequested,
+				Path:   path, Interface: bus.Value[string](d, "Interface"), State: DeviceState(bus.Value[uint32](d, "State")),
 				Managed: bus.Value[bool](d, "Managed"), Autoconnect: bus.Value[bool](d, "Autoconnect"),
 				Available: bus.Value[[]dbus.ObjectPath](d, "AvailableConnections"), Profile: bus.Value[dbus.ObjectPath](active, "Connection"),
 			})

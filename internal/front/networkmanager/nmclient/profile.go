@@ -17,7 +17,6 @@ type Profile struct {
 	SSID        string // "" on a wire
 	SIM         bool
 	Autoconnect bool
-	Priority    int32
 }
 
 // Profiles reads some profiles. It passes over those that have gone, or that belong to another user.
@@ -33,7 +32,7 @@ func (c Client) Profiles(ctx context.Context, paths []dbus.ObjectPath) (profiles
 			SSID: string(bus.Value[[]byte](settings["802-11-wireless"], "ssid")),
 			SIM:  slices.Contains(bus.Value[[]string](settings["802-1x"], "eap"), "sim"),
 			// A default is left out.
-			Autoconnect: general["autoconnect"].Value() != false, Priority: bus.Value[int32](general, "autoconnect-priority"),
+			Autoconnect: general["autoconnect"].Value() != false,
 		})
 	}
 	return profiles

@@ -171,7 +171,8 @@ func Upgrade() error {
 		return writeFile(idle)
 	case outdated:
 		// The private bus changes hands, and the old akasupd has the name until it ends.
-		return inOrder(func() error { return writeFile(idle) }, reloadBus, stopHandover, systemctl("start", front), systemctl("try-restart", daemon), Serving)
+		return inOrder(func() error { return writeFile(idle) }, reloadBus, stopHandover,
+			systemctl("start", front), systemctl("try-restart", daemon), systemctl("is-active", handover), Serving)
 	case On() && underSystemd():
 		return run("systemctl", "try-restart", front)
 	}
@@ -205,10 +206,10 @@ func undo() error {
 	if slices.Contains(idle, daemon) {
 		verb = "stop"
 	}
-	errs := []error{run("systemctl", "stop", front), run("systemctl", verb, daemon), stopHandover(), reloadBus()}
+	errs := []error{run("systemctl", "stop", front), stopHandover(), reloadBus()}
 	// NetworkManager would not ask for it for up to a minute.
-	if !slices.Contains(idle, stock) {
+	if !slices.Contains(idle, stock) || run("systemctl", "is-active", "NetworkManager.service") == nil {
 		errs = append(errs, run("systemctl", "start", stock))
 	}
-	return errors.Join(errs...)
+	return errors.Join(append(errs, run("systemctl", verb, daemon))...)
 }
