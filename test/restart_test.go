@@ -50,9 +50,10 @@ func TestCommandsMeetARestart(t *testing.T) {
 		if card.Count(rig.SendPIN) != 1 {
 			t.Errorf("a wrong PIN was sent %d times", card.Count(rig.SendPIN))
 		}
-		// Each time pcscd locks the card again, and the PIN is typed only once.
+		// pcscd may lock the card again, and the PIN is typed only once.
 		crash(rig.Authenticate, rightPIN, "connect laptop").Ends(0, "connected")
 		daemon.Kill()
+		card.Reset()
 		daemon, _ = service(t, inReader, wiredTo("laptop"))
 		crash(rig.SendPIN, rightPIN, "unlock").Ends(0, "card: ready")
 	})
