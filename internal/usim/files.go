@@ -19,6 +19,7 @@ const (
 	efDIR   fileID = 0x2f00
 	efICCID fileID = 0x2fe2
 	efIMSI  fileID = 0x6f07
+	efSPN   fileID = 0x6f46
 	efAD    fileID = 0x6fad
 )
 

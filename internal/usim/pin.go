@@ -13,8 +13,9 @@ import (
 // A Lock is the state of a card that refuses to work without its PIN.
 type Lock struct {
 	ICCID    string
-	Tries    int // 0 if the PIN is blocked
-	PUKTries int // only if it is; -1 if the card does not say
+	Operator string // the name on the card, in a LockedError; "" if it has none
+	Tries    int    // 0 if the PIN is blocked
+	PUKTries int    // only if it is; -1 if the card does not say
 }
 
 // An Attempt is one try at a Lock.

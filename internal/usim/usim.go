@@ -4,6 +4,7 @@
 package usim
 
 import (
+	"errors"
 	"strings"
 
 	"akasup.org/akasup/internal/base/bcd"
@@ -122,7 +123,13 @@ func (c *Card) unlocked(op operation) ([]byte, status, error) {
 	if err != nil || sw != statusLocked {
 		return data, sw, err
 	}
-	if err := c.unlock(); err != nil {
+	err = c.unlock()
+	// Whoever is asked for the PIN needs to know which card wants it.
+	if locked, ok := errors.AsType[LockedError](err); ok {
+		locked.Operator = c.operator()
+		err = locked
+	}
+	if err != nil {
 		return nil, 0, err
 	}
 	return op()

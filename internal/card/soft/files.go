@@ -53,6 +53,10 @@ func (c *Card) format() {
 		&file{id: 0x6f07, short: 0x07, data: c.imsiFile(), guarded: true},
 		&file{id: 0x6fad, short: 0x03, data: c.adFile()},
 	)
+	if p.Operator != "" {
+		name := append([]byte("\x00"+p.Operator), bytes.Repeat([]byte{0xff}, 16)...)
+		c.usim.add(&file{id: 0x6f46, data: name[:17]})
+	}
 	c.format5G()
 	isim := &file{id: 0x7fff, aid: []byte(isimAID), parent: c.root}
 	c.apps = []*file{c.usim, isim}

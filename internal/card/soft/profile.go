@@ -1,6 +1,7 @@
 package soft
 
 import (
+	"regexp"
 	"strings"
 
 	"akasup.org/akasup/internal/base/secret"
@@ -16,6 +17,7 @@ type Profile struct {
 	IMSI      imsi.IMSI
 	K, OPc    secret.Key // 16 bytes each
 	ICCID     string     // "" for one made from the IMSI
+	Operator  string     // for EF_SPN; "" for no such file
 	SQN       uint64     // challenges up to this number count as used
 	RESLength int        // 0 for Milenage's own 8 bytes
 	PIN       string     // "" if the card needs none
@@ -48,6 +50,7 @@ func Load(path string) (Profile, error) {
 		PUK:       readDigits(file, "puk", 8, 8),
 		T1:        userfile.Choice(file, "protocol", "t0", "t0", "t1") == "t1",
 	}
+	p.Operator = readOperator(file)
 	p.Quirks, _ = userfile.Choices(file, "quirks", AllQuirks...)
 	provision := suci.ReadProvision(file)
 	if provision.ByCard = file.Bool("suci_by_card", false); provision.ByCard || file.Has(setting.SUCIKey) || file.Has(setting.RoutingIndicator) {
@@ -65,6 +68,16 @@ func readIMSI(file *userfile.Table) imsi.IMSI {
 		file.Errorf(key, "%v", err)
 	}
 	return id
+}
+
+func readOperator(file *userfile.Table) string {
+	const key setting.Text = "operator"
+	name, _ := file.String(key)
+	// These are the same in the card's alphabet as in ASCII.
+	if !regexp.MustCompile(`^[A-Za-z0-9 &+.-]{0,16}$`).MatchString(name) {
+		file.Errorf(key, "must be up to 16 letters from A to Z, digits and spaces")
+	}
+	return name
 }
 
 func readKey(file *userfile.Table, name setting.Hex) secret.Key {
