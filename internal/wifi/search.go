@@ -141,14 +141,7 @@ func (s *station) survey(ctx context.Context, frequencies []uint32, networks []m
 		}
 	}
 
-	// To ask for an SSID tells bystanders where we have been. So it is asked for
-	// only on the channels of enterprise networks that hide theirs.
-	var hiding []uint32
-	for _, bss := range seen {
-		if _, err := OfferOf(bss).Choose(s.ciphers(), false); err == nil && SSIDOf(bss) == "" && !slices.Contains(hiding, bss.Frequency) {
-			hiding = append(hiding, bss.Frequency)
-		}
-	}
+	hiding := hidingChannels(seen, s.ciphers())
 	var ssids [][]byte
 	for _, network := range sought {
 		ssids = append(ssids, []byte(network.WiFi.SSID))

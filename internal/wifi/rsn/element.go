@@ -216,9 +216,19 @@ func sameOffer(a, b []byte) bool {
 // SSID returns the SSID among an access point's elements, which is "" if it hides it.
 func SSID(elements []byte) string {
 	element := Find(elements, ElementSSID)
+	if IsMesh(elements) {
+		element = Find(elements, elementMeshID)
+	}
 	// A hidden SSID is empty, or as many zeros as it is long.
 	if len(element) <= 2 || len(element) > 2+32 || len(bytes.Trim(element[2:], "\x00")) == 0 {
 		return ""
 	}
 	return string(element[2:])
+}
+
+const elementMeshID = 114
+
+// IsMesh reports whether elements are those of a mesh station, which has a Mesh ID in place of an SSID (9.4.2.98).
+func IsMesh(elements []byte) bool {
+	return Find(elements, elementMeshID) != nil && len(Find(elements, ElementSSID)) <= 2
 }

@@ -91,6 +91,8 @@ func (o Offer) Choose(radio []Cipher, requireWPA3 bool) (Suite, error) {
 func (o Offer) element() (Element, error) {
 	element := Find(o.Elements, ElementRSN)
 	switch _, wpa := ParseWPA(o.Elements); {
+	case IsMesh(o.Elements):
+		return Element{}, errors.New("it is a mesh, and no access point")
 	case element != nil:
 		return ParseElement(element)
 	case wpa:
@@ -110,6 +112,8 @@ func (o Offer) Summary() string {
 	e, err := o.element()
 	has := func(a AKM) bool { return slices.Contains(e.AKMs, a) }
 	switch _, wpa := ParseWPA(o.Elements); {
+	case IsMesh(o.Elements):
+		return "mesh"
 	case err != nil && wpa:
 		return "WPA"
 	case err != nil && o.Privacy:
