@@ -1,12 +1,10 @@
 package identity
 
 import (
-	"bytes"
 	"crypto/rsa"
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/base64"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -28,11 +26,7 @@ type Certificate struct {
 // ParseCertificate reads a certificate or a bare public key, in PEM or DER.
 // Of a chain it takes the first.
 func ParseCertificate(data []byte) (*Certificate, error) {
-	if text, err := userfile.Text(data); err == nil {
-		if block, _ := pem.Decode(unindent(text)); block != nil {
-			data = block.Bytes
-		}
-	}
+	data = userfile.DER(data)
 	var (
 		c   Certificate
 		key any
@@ -49,15 +43,6 @@ func ParseCertificate(data []byte) (*Certificate, error) {
 		return nil, errors.New("its key is not RSA of 2048 to 4096 bits")
 	}
 	return &c, nil
-}
-
-// unindent undoes what pasting from a mail or a web page does to PEM.
-func unindent(text []byte) []byte {
-	var out []byte
-	for line := range bytes.Lines(text) {
-		out = append(append(out, bytes.TrimSpace(line)...), '\n')
-	}
-	return out
 }
 
 // Check says why the certificate cannot be used at a time, or is nil.

@@ -208,7 +208,7 @@ func (t *Table) Path(key setting.Path) string {
 	if ok && path == "" {
 		t.Errorf(key, "is empty; name a file, or remove the line")
 	}
-	if path == "" || filepath.IsAbs(path) {
+	if path == "" || filepath.IsAbs(path) || strings.HasPrefix(path, InlinePrefix) {
 		return path
 	}
 	return filepath.Join(filepath.Dir(t.doc.name), path)

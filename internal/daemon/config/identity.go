@@ -33,7 +33,7 @@ func readIdentity(t *userfile.Table) identity.Settings {
 	switch {
 	case path != "" && wanted:
 		t.Errorf(setting.IMSICertificate, "and suci are two ways to conceal the IMSI; keep the one that the operator has")
-	case path != "" && !filepath.IsAbs(path) && t.Unnamed():
+	case path != "" && !filepath.IsAbs(path) && !strings.HasPrefix(path, userfile.InlinePrefix) && t.Unnamed():
 		t.Errorf(setting.IMSICertificate, "must be a path from /")
 	case path != "":
 		s.Certificate = readCertificate(t, path, keyID)
@@ -54,13 +54,16 @@ func readName(t *userfile.Table, key setting.Text, most int) string {
 }
 
 func readCertificate(t *userfile.Table, path, keyID string) *identity.Certificate {
-	data, _, err := userfile.Read(path)
+	data, err := userfile.ReadInline(path)
 	if err != nil {
 		t.Errorf(setting.IMSICertificate, "%v", err)
 		return nil
 	}
 	certificate, err := identity.ParseCertificate(data)
 	if err != nil {
+		if strings.HasPrefix(path, userfile.InlinePrefix) {
+			path = "the file"
+		}
 		t.Errorf(setting.IMSICertificate, "%s is of no use: %v", path, err)
 		return nil
 	}

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -71,7 +70,7 @@ func (s *Store) ForManager(name, ssid string) (daemon.Profile, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p := s.admin.Template
-	p.Name, p.WiFi = cmp.Or(ssid, "NetworkManager"), medium.WiFi{SSID: ssid, RoamBelow: medium.DefaultRoamBelow}
+	p.Name, p.WiFi = ssid, medium.WiFi{SSID: ssid, RoamBelow: medium.DefaultRoamBelow}
 	ours := s.Profiles()
 	if i := slices.IndexFunc(ours, func(p daemon.Profile) bool { return p.WiFi.SSID == ssid && (p.Interface == name || p.Interface == "") }); i >= 0 {
 		p = ours[i]
@@ -127,8 +126,8 @@ func parseSaved(text []byte, others []Entry) (Entry, error) {
 	return entry, table.Err()
 }
 
-// maxSaved bounds the text of one saved profile.
-const maxSaved = 4096
+// maxSaved bounds the text of one saved profile, which may hold a certificate.
+const maxSaved = 16 << 10
 
 // Save adds a profile, or replaces the one called old. It returns its name.
 func (s *Store) Save(ctx context.Context, old string, settings map[string]any) (string, error) {
