@@ -32,6 +32,7 @@ linters:
           allow:
             - akasup.org/akasup/internal/api
             - akasup.org/akasup/internal/base
+            - akasup.org/akasup/internal/cli/agent
             - akasup.org/akasup/internal/front/networkmanager/nmclient
             - akasup.org/akasup/internal/front/networkmanager/nmswitch
         front:
@@ -65,6 +66,7 @@ linters:
           files: ["!$test", "**/internal/front/*/*/*"]
           deny: *ours
           allow:
+            - akasup.org/akasup/internal/front/networkmanager/nmclient
             - akasup.org/akasup/internal/api
             - akasup.org/akasup/internal/base
         api:

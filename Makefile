@@ -49,13 +49,14 @@ install: bin/completion.fish
 	$(call put,dbus/org.akasup.supplicant1.policy,$(POLICYDIR)/polkit-1/actions/org.akasup.supplicant1.policy)
 	$(call put,dbus/pcscd.rules,$(POLICYDIR)/polkit-1/rules.d/50-akasup-pcscd.rules)
 	$(call put,dbus/networkmanager.rules,$(POLICYDIR)/polkit-1/rules.d/50-akasup-networkmanager.rules)
+	$(call put,packaging/akasup-agent.desktop,/etc/xdg/autostart/akasup-agent.desktop)
 	$(call put,bin/completion.bash,$(DATADIR)/bash-completion/completions/akasupctl)
 	$(call put,bin/completion.zsh,$(DATADIR)/zsh/vendor-completions/_akasupctl)
 	$(call put,bin/completion.fish,$(DATADIR)/fish/vendor_completions.d/akasupctl.fish)
 	for page in man/*; do \
 		sed 's|@DATADIR@|$(DATADIR)|' $$page | gzip -9n | $(call put,/dev/stdin,$(DATADIR)/man/man$${page##*.}/$${page##*/}.gz) || exit; \
 	done
-	install -D -m 644 -t $(DESTDIR)$(DATADIR)/doc/akasup docs/*.md
+	install -D -m 644 -t $(DESTDIR)$(DATADIR)/doc/akasup docs/*
 	$(call put,LICENSE,$(DATADIR)/doc/akasup/copyright)
 	test -e $(DESTDIR)/etc/akasup/akasupd.toml || $(call put,packaging/akasupd.toml,/etc/akasup/akasupd.toml)
 ifeq ($(DESTDIR),)

@@ -21,6 +21,13 @@
     <method name="Scan">
       <arg name="access_points" type="a(ssuisb)" direction="out"/>
     </method>
+    <method name="Find">
+      <arg name="ssid" type="ay" direction="in"/>
+      <arg name="access_points" type="a(ssuisb)" direction="out"/>
+    </method>
+    <method name="GetAccessPoints">
+      <arg name="access_points" type="a(ssuisb)" direction="out"/>
+    </method>
     <property name="Interface" type="s" access="read"/>
     <property name="Wireless" type="b" access="read"/>
     <property name="Managed" type="b" access="read"/>
@@ -36,6 +43,7 @@
     <property name="NameMismatch" type="b" access="read"/>
     <property name="Identity" type="s" access="read"/>
     <property name="IMSIExposed" type="b" access="read"/>
+    <property name="NeedsCard" type="b" access="read"/>
     <property name="Outcomes" type="u" access="read"/>
     <property name="FailureCode" type="s" access="read"/>
     <property name="Failure" type="s" access="read"/>
@@ -75,6 +83,7 @@
     <property name="Reader" type="s" access="read"/>
     <property name="IMSI" type="s" access="read"/>
     <property name="ICCID" type="s" access="read"/>
+    <property name="Operator" type="s" access="read"/>
     <property name="PINTries" type="i" access="read"/>
     <property name="PUKTries" type="i" access="read"/>
     <property name="FailureCode" type="s" access="read"/>

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/base/usage"
 	"akasup.org/akasup/internal/card/soft"
 )
 
@@ -35,6 +36,7 @@ func main() {
 	root.PersistentFlags().StringArrayVar(&o.cards, "card", nil, "a software card's `FILE`; servers take several (default: the sample card)")
 	root.PersistentFlags().BoolVar(&o.verbose, "verbose", false, "log every step")
 	root.AddCommand(cardCommand(o), authenticatorCommand(o), radiusCommand(o), gatewayCommand(o), demoCommand(o))
+	usage.Tidy(root)
 
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	err := root.ExecuteContext(ctx)

@@ -11,6 +11,9 @@ import (
 	"strings"
 	"time"
 
+	"akasup.org/akasup/internal/base/version"
+	"akasup.org/akasup/internal/link"
+
 	"akasup.org/akasup/internal/base/keylog"
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/base/secret"
@@ -21,7 +24,7 @@ import (
 
 const usage = `Usage: akasupd [--config FILE] [--interface NAME] [--once] [--check]
                [--state-dir DIR] [--key-log FILE] [--verbose]
-       akasupd --probe
+       akasupd --probe | --wake-links | --version
 
 Signs this computer on to 802.1X networks with the SIM in its card reader.
 
@@ -33,6 +36,8 @@ Signs this computer on to 802.1X networks with the SIM in its card reader.
   --key-log FILE    append each session key to FILE, for debugging
   --verbose         log every step
   --probe           print the card in the readers as JSON, and exit; it sends no PIN
+  --wake-links      wake the links that a killed akasupd has left dormant, and exit
+  --version         print the release, and exit
 
 Exit status: 0 done or authenticated, 1 not authenticated, 2 bad flags or settings.
 
@@ -50,7 +55,8 @@ const (
 
 type options struct {
 	config, iface, stateDir, keyLog string
-	once, check, verbose, probe     bool
+	once, check, verbose            bool
+	probe, wake, version            bool
 }
 
 func (o options) servesManager() bool { return !o.once && o.iface == "" && nmswitch.On() }
@@ -78,10 +84,16 @@ func run(args []string, stdout, stderr io.Writer) int {
 	} else if err != nil {
 		return badUsage(fmt.Errorf("%w; see akasupd --help", err))
 	}
-	if o.probe {
-		if probe(stdout) != nil {
-			return exitFailed
-		}
+	switch {
+	case o.version:
+		fmt.Fprintln(stdout, "akasupd version", version.Number)
+		return exitOK
+	case o.wake:
+		link.WakeAbandoned()
+		return exitOK
+	case o.probe && probe(stdout) != nil:
+		return exitFailed
+	case o.probe:
 		return exitOK
 	}
 	settings, err := loadSettings(o)
@@ -145,6 +157,8 @@ func parseFlags(args []string) (options, error) {
 	flags.BoolVar(&o.once, "once", false, "")
 	flags.BoolVar(&o.check, "check", false, "")
 	flags.BoolVar(&o.probe, "probe", false, "")
+	flags.BoolVar(&o.wake, link.WakeFlag, false, "")
+	flags.BoolVar(&o.version, "version", false, "")
 	flags.BoolVar(&o.verbose, "verbose", false, "")
 	if err := flags.Parse(args); err != nil {
 		return o, err

@@ -13,6 +13,7 @@ func TestExitCodes(t *testing.T) {
 	}{
 		"--help":                {0, "Usage: akasupd"},
 		lab + "--check":         {0, "valid"},
+		"--version":             {0, "akasupd version 0."},
 		"--nonsense":            {2, "-nonsense; see akasupd --help"},
 		"eth0":                  {2, `unexpected argument "eth0"`},
 		"--interface=":          {2, "it is empty"},

@@ -64,6 +64,7 @@ type Link struct {
 	Identity       string `json:"identity"`
 	IMSIExposed    bool   `json:"imsi_exposed"`
 
+	NeedsCard   bool   `json:"needs_card"`
 	Outcomes    uint32 `json:"outcomes"`
 	FailureCode string `json:"failure_code"`
 	Failure     string `json:"failure"`
@@ -71,10 +72,11 @@ type Link struct {
 
 // The states of a link that a client is likely to act on.
 const (
-	Idle      = "idle"
-	Waiting   = "waiting"
-	Connected = "connected"
-	Failed    = "failed"
+	Idle       = "idle"
+	Waiting    = "waiting"
+	Connected  = "connected"
+	Failed     = "failed"
+	HandedOver = "handed-over"
 )
 
 // Network has the properties of a profile.
@@ -92,6 +94,7 @@ type Card struct {
 	Reader      string `json:"reader"`
 	IMSI        string `json:"imsi"`
 	ICCID       string `json:"iccid"`
+	Operator    string `json:"operator"`
 	PINTries    int32  `json:"pin_tries"`
 	PUKTries    int32  `json:"puk_tries"`
 	FailureCode string `json:"failure_code"`

@@ -235,3 +235,14 @@ func (c *Client) Identifiers(ctx context.Context) (imsi, iccid string, err error
 	err = c.conn.Object(c.owner, CardPath).CallWithContext(ctx, CardInterface+".GetIdentifiers", 0).Store(&imsi, &iccid)
 	return imsi, iccid, err
 }
+
+// A CardProxy calls the card of one run of the daemon. It is safe for any goroutine.
+type CardProxy struct{ object dbus.BusObject }
+
+// CardProxy returns a proxy for the daemon whose state the client has.
+func (c *Client) CardProxy() CardProxy { return CardProxy{c.conn.Object(c.owner, CardPath)} }
+
+// Unlock makes one attempt. Polkit may ask the user meanwhile.
+func (p CardProxy) Unlock(ctx context.Context, pin string, lastTry bool) error {
+	return p.object.CallWithContext(ctx, CardInterface+".Unlock", dbus.FlagAllowInteractiveAuthorization, pin, lastTry).Err
+}

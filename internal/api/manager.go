@@ -40,7 +40,7 @@ type Assignment struct {
 type Claim struct {
 	Interface string
 	ID        uint32 // a new one ends what the last began
-	SIM       bool   // join what follows; or else keep off
+	Use       Use
 
 	SSID          []byte // empty on a wire
 	BSSID         string
@@ -48,6 +48,17 @@ type Claim struct {
 	RequireWPA3   bool
 	OuterIdentity string
 }
+
+// A Use is what NetworkManager does with an interface. The daemon keeps off it, but for UseSIM.
+type Use string
+
+// The uses.
+const (
+	UseNone    Use = ""
+	UseSIM     Use = "sim"
+	UseOther   Use = "other"   // a profile that is handed over
+	UseAwaited Use = "awaited" // a SIM profile has failed for want of the card, and is still in reach
+)
 
 // A ManagerProxy calls one run of the daemon. It is safe for any goroutine.
 type ManagerProxy struct{ object dbus.BusObject }

@@ -38,7 +38,7 @@ func (a *app) cardCommand() *cobra.Command {
 			}
 			tries := func(n int32) string { return strings.TrimPrefix(strconv.Itoa(int(n)), "-1") }
 			a.table(slices.DeleteFunc([][]string{
-				{"State", c.State}, {"Reader", c.Reader}, {"IMSI", c.IMSI}, {"ICCID", c.ICCID},
+				{"State", c.State}, {"Reader", c.Reader}, {"Operator", c.Operator}, {"IMSI", c.IMSI}, {"ICCID", c.ICCID},
 				{"PIN tries", tries(c.PINTries)}, {"PUK tries", tries(c.PUKTries)}, {"Problem", c.Failure},
 			}, func(row []string) bool { return row[1] == "" }))
 			return nil

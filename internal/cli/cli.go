@@ -9,12 +9,15 @@ import (
 	"slices"
 	"strings"
 
+	"akasup.org/akasup/internal/cli/agent"
+
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/base/usage"
 	"akasup.org/akasup/internal/base/version"
 )
 
@@ -54,7 +57,9 @@ func Run(ctx context.Context, args []string) int {
 	}
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON, for scripts")
 	root.AddCommand(a.statusCommand(), a.connectCommand(), a.disconnectCommand(), a.reauthenticateCommand(), a.scanCommand(),
-		a.networksCommand(), a.cardCommand(), a.unlockCommand(), a.unblockCommand(), a.watchCommand(), a.doctorCommand(), a.switchCommand())
+		a.networksCommand(), a.cardCommand(), a.unlockCommand(), a.unblockCommand(), a.watchCommand(), a.doctorCommand(), a.switchCommand(),
+		a.agentCommand())
+	usage.Tidy(root)
 	root.SetArgs(args)
 
 	err := root.Execute()
@@ -78,6 +83,16 @@ func Run(ctx context.Context, args []string) int {
 	return exitFailed
 }
 
+func (a *app) agentCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "agent",
+		Short: "Ask for the PIN on the desktop when a network needs it, and tell of failures",
+		Long:  "Ask for the PIN on the desktop when a network needs it, and tell of failures.\nThe desktop starts it at each login.",
+		Args:  cobra.NoArgs,
+		RunE:  a.offline(func([]string) error { return agent.Run(a.ctx, logline.New(os.Stderr, false)) }),
+	}
+}
+
 // online returns the body of a command that needs the daemon. A restart of the
 // daemon begins it anew, so a step that must not be repeated deals with that itself.
 func (a *app) online(run func(args []string) error) func(*cobra.Command, []string) error {
@@ -93,27 +108,6 @@ func (a *app) offline(run func(args []string) error) func(*cobra.Command, []stri
 	return func(_ *cobra.Command, args []string) error {
 		a.started = true
 		return run(args)
-	}
-}
-
-// completeWith completes a command's one argument from the daemon's state.
-func (a *app) completeWith(networks, links bool) cobra.CompletionFunc {
-	return func(_ *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
-		var names []string
-		if client, err := api.Peek(a.ctx); err == nil && len(args) == 0 {
-			defer client.Close()
-			for _, n := range client.Networks {
-				if networks {
-					names = append(names, n.Name)
-				}
-			}
-			for _, l := range client.Links {
-				if links {
-					names = append(names, l.Interface)
-				}
-			}
-		}
-		return names, cobra.ShellCompDirectiveNoFileComp
 	}
 }
 

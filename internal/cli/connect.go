@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/godbus/dbus/v5"
@@ -15,6 +16,7 @@ import (
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
 )
 
 const defaultTimeout = 90 * time.Second
@@ -31,10 +33,11 @@ func (a *app) connectCommand() *cobra.Command {
 			"and exits with the outcome. Where NetworkManager runs the interface, the profile is made there.",
 		Example:           "  akasupctl connect Example\n  akasupctl connect eth0\n  akasupctl connect Example --set forward_secrecy=require",
 		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: a.completeWith(true, true),
+		ValidArgsFunction: a.completeWith(savedNetworks, networksInReach, allInterfaces),
 		RunE:              a.online(func(args []string) error { return a.connect(args[0], settings, timeout) }),
 	}
 	settings.register(command)
+	a.completeFlags(command)
 	command.Flags().DurationVar(&timeout, "timeout", defaultTimeout, "how long to wait for the outcome")
 	return command
 }
@@ -67,6 +70,12 @@ func (a *app) resolve(name string, flags settingsFlags) target {
 }
 
 func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) error {
+	// At boot the daemon has yet to learn which interfaces are NetworkManager's.
+	if a.Manager.Awaited {
+		if err := a.settle(); err != nil {
+			return err
+		}
+	}
 	t := a.resolve(name, flags)
 	radio, _ := a.Link(t.iface)
 	resume := t.profile == "" && t.ssid == "" && radio.Wireless
@@ -78,7 +87,19 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 	case resume && !slices.ContainsFunc(a.Networks, func(n api.Network) bool { return n.SSID != "" }):
 		return usageError{fmt.Errorf(`%s is a Wi-Fi interface: name the network, as "akasupctl scan" lists them`, name)}
 	case t.ssid != "" && !slices.ContainsFunc(a.Links, func(l api.Link) bool { return l.Wireless }):
-		return fmt.Errorf("%q is no interface, and there is no Wi-Fi adapter to look for it with", name)
+		hint := ""
+		if near := nearest(name, a.namesNear(nil)); near != "" {
+			hint = fmt.Sprintf(": did you mean %q?", near)
+		}
+		return fmt.Errorf("%q is no interface, and there is no Wi-Fi adapter to look for it with%s", name, hint)
+	case len(t.ssid) > 32 && t.profile == "":
+		return usageError{fmt.Errorf("the name has %d bytes: it is no interface, and an SSID has at most 32", len(t.ssid))}
+	}
+	iface, managed := a.interfaceFor(t)
+	// A wired profile of our own works beside a NetworkManager that does not use us.
+	managed = managed && !resume && (nmswitch.On() || t.profile == "" || t.ssid != "")
+	if err := a.prepare(t, iface, managed); err != nil {
+		return err
 	}
 	if err := a.unlock(false); err != nil {
 		return err
@@ -86,9 +107,8 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 
 	ctx, cancel := context.WithTimeoutCause(a.ctx, timeout, fmt.Errorf("no outcome after %v; akasupd goes on trying", timeout))
 	defer cancel()
-	managed := a.managedInterface(t)
 	// NetworkManager needs a profile of ours only for terms other than the defaults.
-	made := t.profile == "" && !resume && (managed == "" || flags.set != nil)
+	made := t.profile == "" && !resume && (!managed || flags.set != nil)
 	if made {
 		t.profile, flags.ssid, flags.iface = name, t.ssid, t.iface
 		if err := a.addNetwork(name, flags); err != nil {
@@ -96,8 +116,8 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 		}
 		a.say("Added the network %q.", name)
 	}
-	if managed != "" && !resume {
-		return a.connectThroughManager(ctx, t.ssid, managed)
+	if managed {
+		return a.connectThroughManager(ctx, t.ssid, iface)
 	}
 
 	var l api.Link
@@ -111,6 +131,32 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 		a.say("Removed the network %q again.", name)
 	}
 	return err
+}
+
+// prepare finds out what would stop a connection, before a PIN is asked for or anything is changed.
+func (a *app) prepare(t target, iface string, managed bool) error {
+	radios := []string{iface}
+	if managed && !nmswitch.On() {
+		if err := a.offerSwitch(iface); err != nil {
+			return err
+		}
+	}
+	if managed {
+		if err := a.awaitDevice(iface); err != nil {
+			return err
+		}
+	} else if t.iface == "" {
+		for _, l := range a.Links {
+			if l.Wireless && !l.Managed && l.Interface != iface {
+				radios = append(radios, l.Interface)
+			}
+		}
+	}
+	// The bus shows a saved SSID with escapes, which cannot be looked for.
+	if t.ssid == "" || t.profile != "" && strings.Contains(t.ssid, `\`) {
+		return nil
+	}
+	return a.lookFor(t.ssid, radios)
 }
 
 // mistaken reports whether a failure shows the SSID to be mistyped, or not one
@@ -176,7 +222,7 @@ func (a *app) follow(ctx context.Context, current func() api.Link, done func(api
 		if done(l) {
 			return l, nil
 		}
-		if l.State != shown.State && l.State != api.Connected && l.State != api.Idle && (l.State != api.Waiting || l.Failure != "") {
+		if l.State != shown.State && l.State != api.Connected && l.State != "" && busy(l) && (l.State != api.Waiting || l.Failure != "") {
 			a.sayLink(l)
 			shown = l
 		}

@@ -10,7 +10,10 @@ import (
 	"akasup.org/akasup/internal/api"
 )
 
-func busy(l api.Link) bool { return l.State != api.Idle }
+// busy reports whether akasupd is connected on a link, or is trying to be.
+func busy(l api.Link) bool {
+	return l.State != api.Idle && l.State != api.HandedOver && (l.State != api.Failed || !l.Managed)
+}
 
 func (a *app) disconnectCommand() *cobra.Command {
 	return &cobra.Command{
@@ -18,7 +21,7 @@ func (a *app) disconnectCommand() *cobra.Command {
 		Short:             "Leave a network, or all, until the next connect or restart",
 		Example:           "  akasupctl disconnect wlan0",
 		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: a.completeWith(true, true),
+		ValidArgsFunction: a.completeWith(networksInUse, ourLinks),
 		RunE: a.online(func(args []string) error {
 			links, err := a.chooseLinks(args, busy, "no link is connected")
 			for _, l := range links {
@@ -48,7 +51,7 @@ func (a *app) reauthenticateCommand() *cobra.Command {
 		Short:             "Authenticate again now, and exit with the outcome",
 		Example:           "  akasupctl reauthenticate eth0",
 		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: a.completeWith(true, true),
+		ValidArgsFunction: a.completeWith(networksInUse, ourLinks),
 		RunE: a.online(func(args []string) error {
 			ctx, cancel := context.WithTimeoutCause(a.ctx, defaultTimeout, errors.New("there was no outcome"))
 			defer cancel()

@@ -23,7 +23,7 @@ import (
 // A finding is the state of one part of the chain.
 type finding struct {
 	Part   string `json:"part"`
-	Result string `json:"result"` // ok, broken, or skipped because it depends on a broken one
+	Result string `json:"result"` // ok, broken, or skipped because it depends on a broken one or is not needed now
 	Detail string `json:"detail"`
 }
 
@@ -55,7 +55,10 @@ func (a *app) doctor() (err error) {
 		state.Card = probeCard(a.ctx)
 	}
 	processes := runningPrograms()
-	findings = append(append(findings, cardFindings(state.Card)...), linkFinding(state), rivalFinding(state, processes), dhcpFinding(processes))
+	// A computer that is on another network, and wants no SIM network, has nothing to mend.
+	elsewhere := onlineElsewhere(state)
+	findings = append(findings, cardFindings(state.Card, elsewhere != "")...)
+	findings = append(findings, linkFinding(state, elsewhere), rivalFinding(state, processes, elsewhere != ""), dhcpFinding(processes))
 
 	first := slices.IndexFunc(findings, func(f finding) bool { return f.Result == "broken" })
 	if !a.printJSON(findings) {
@@ -88,7 +91,7 @@ func probeCard(ctx context.Context) (card api.Card) {
 }
 
 // cardFindings lays the card's one problem at the door of the part that has it.
-func cardFindings(card api.Card) []finding {
+func cardFindings(card api.Card, unneeded bool) []finding {
 	findings := []finding{
 		{"libpcsclite", "ok", "loaded"}, {"pcscd", "ok", "running"}, {"reader", "ok", cmp.Or(card.Reader, "found")},
 		{"card", "ok", strings.TrimSpace("USIM " + card.IMSI)}, {"PIN", "ok", "not needed now"},
@@ -111,18 +114,58 @@ func cardFindings(card api.Card) []finding {
 		findings[i].Result, findings[i].Detail = "skipped", ""
 	}
 	findings[broken].Result, findings[broken].Detail = "broken", card.Failure
+	if code := fault.Code(card.FailureCode); unneeded && (code == fault.NoReader || code == fault.NoCard || code == fault.PINNeeded) {
+		findings[broken].Result, findings[broken].Detail = "skipped", "not needed now; "+card.Failure
+	}
 	return findings
 }
 
-func linkFinding(state api.State) finding {
+// onlineElsewhere returns an adapter that has an address without us, if no SIM network is being joined.
+func onlineElsewhere(state api.State) string {
+	trying := func(l api.Link) bool {
+		plainPort := l.FailureCode == string(fault.NoAuthenticator) && hasAddress(l.Interface)
+		return l.NeedsCard || busy(l) && !plainPort && l.FailureCode != string(fault.NoCarrier)
+	}
+	if slices.ContainsFunc(state.Links, trying) {
+		return ""
+	}
+	for _, name := range ethernetInterfaces() {
+		// A bridge for containers has an address too.
+		_, virtual := os.Stat("/sys/class/net/" + name + "/device")
+		if _, ours := state.Link(name); (virtual == nil || ours) && hasAddress(name) {
+			return name
+		}
+	}
+	return ""
+}
+
+func hasAddress(name string) bool {
+	i, err := net.InterfaceByName(name)
+	if err != nil || i.Flags&net.FlagRunning == 0 {
+		return false
+	}
+	addresses, _ := i.Addrs()
+	return slices.ContainsFunc(addresses, func(a net.Addr) bool {
+		network, ok := a.(*net.IPNet)
+		return ok && network.IP.IsGlobalUnicast()
+	})
+}
+
+func linkFinding(state api.State, elsewhere string) finding {
 	const part = "link"
+	if elsewhere != "" {
+		detail := elsewhere + " is on a network that needs no SIM"
+		if i := slices.IndexFunc(state.Links, func(l api.Link) bool { return l.State == api.Failed }); i >= 0 {
+			detail += fmt.Sprintf("; on %s the last attempt with the SIM failed: %s", state.Links[i].Interface, state.Links[i].Failure)
+		}
+		return finding{part, "ok", detail}
+	}
 	if state.Root.Version == "" {
-		all, _ := net.Interfaces()
-		all = slices.DeleteFunc(all, func(i net.Interface) bool { return len(i.HardwareAddr) != 6 })
+		all := ethernetInterfaces()
 		if len(all) == 0 {
 			return judge(part, "", errors.New("there is no Ethernet or Wi-Fi interface: plug in an adapter"))
 		}
-		return finding{part, "ok", all[0].Name + " is there; with the daemon down, no more can be told"}
+		return finding{part, "ok", all[0] + " is there; with the daemon down, no more can be told"}
 	}
 	if i := slices.IndexFunc(state.Links, func(l api.Link) bool { return l.State == api.Connected }); i >= 0 {
 		return finding{part, "ok", state.Links[i].Interface + " is connected"}
@@ -158,8 +201,11 @@ func firstOf(processes []string, names ...string) string {
 	return ""
 }
 
-func rivalFinding(state api.State, processes []string) finding {
+func rivalFinding(state api.State, processes []string, elsewhere bool) finding {
 	const part = "rival supplicant"
+	if nmswitch.On() && nmswitch.Serving() != nil {
+		return judge(part, "", nmswitch.Serving())
+	}
 	rival := firstOf(processes, "iwd")
 	if !nmswitch.On() { // or else wpa_supplicant is the one that we hand over to
 		rival = firstOf(processes, "iwd", "wpa_supplicant")
@@ -169,7 +215,9 @@ func rivalFinding(state api.State, processes []string) finding {
 	switch {
 	case !held && rival == "":
 		return finding{part, "ok", "none"}
-	case !held && connected:
+	case elsewhere && rival == "wpa_supplicant" && firstOf(processes, "NetworkManager") != "":
+		return finding{part, "ok", `NetworkManager runs wpa_supplicant; "akasupctl connect" offers to switch that over`}
+	case !held && (connected || elsewhere):
 		return finding{part, "ok", rival + " is running, and is not in the way"}
 	case rival == "wpa_supplicant" && firstOf(processes, "NetworkManager") != "":
 		return judge(part, "", errors.New(`NetworkManager runs wpa_supplicant: run "sudo akasupctl networkmanager enable"`))

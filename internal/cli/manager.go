@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/godbus/dbus/v5"
 
@@ -14,20 +15,74 @@ import (
 	"akasup.org/akasup/internal/front/networkmanager/nmclient"
 )
 
-// managedInterface returns the interface for a target if NetworkManager runs it, and else "".
-func (a *app) managedInterface(t target) string {
-	name := t.iface
-	if name == "" {
-		// A radio of our own comes first.
-		if slices.ContainsFunc(a.Links, func(l api.Link) bool { return l.Wireless && !l.Managed }) {
-			return ""
+// managerState returns NetworkManager's state, which is empty if that is not running.
+func (a *app) managerState() (state nmclient.State) {
+	ctx, cancel := context.WithTimeout(a.ctx, 5*time.Second)
+	defer cancel()
+	if conn, err := bus.Dial(ctx, bus.SystemAddress()); err == nil {
+		defer conn.Close()
+		state, _ = nmclient.Client{Conn: conn}.State(ctx)
+	}
+	return state
+}
+
+// interfaceFor returns the interface for a target, and whether NetworkManager runs it.
+func (a *app) interfaceFor(t target) (name string, managed bool) {
+	state := a.managerState()
+	runs := func(name string) bool {
+		l, _ := a.Link(name)
+		device, _ := state.Device(name)
+		return l.Managed || slices.Contains(a.Root.Managed, name) || device.Managed
+	}
+	if t.iface != "" {
+		return t.iface, runs(t.iface)
+	}
+	// A radio of our own comes first.
+	if i := slices.IndexFunc(a.Links, func(l api.Link) bool { return l.Wireless && !runs(l.Interface) }); i >= 0 {
+		return a.Links[i].Interface, false
+	}
+	return a.Links[slices.IndexFunc(a.Links, func(l api.Link) bool { return l.Wireless })].Interface, true
+}
+
+// awaitDevice returns once NetworkManager can activate something on an interface.
+func (a *app) awaitDevice(name string) error {
+	conn, err := bus.Dial(a.ctx, bus.SystemAddress())
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	awaited, patience := "a carrier: plug in the cable", waitGrace
+	if l, _ := a.Link(name); l.Wireless {
+		awaited, patience = "NetworkManager to take the radio", 45*time.Second
+	}
+	ctx, cancel := context.WithTimeout(a.ctx, patience)
+	defer cancel()
+	var (
+		problem error
+		said    bool
+	)
+	_, err = nmclient.Client{Conn: conn}.Await(ctx, func(state nmclient.State) bool {
+		switch device, ok := state.Device(name); {
+		case device.State >= nmclient.Disconnected:
+			return true
+		case state.Starting:
+		case !ok:
+			problem = fmt.Errorf("NetworkManager has no interface %s", name)
+		case state.Asleep:
+			problem = errors.New(`networking is switched off: run "nmcli networking on"`)
+		case device.Wireless && state.RadiosOff:
+			problem = errors.New(`Wi-Fi is switched off: use its switch, or "nmcli radio wifi on"`)
 		}
-		name = a.Links[slices.IndexFunc(a.Links, func(l api.Link) bool { return l.Wireless })].Interface
+		if problem == nil && !said {
+			said = true
+			a.say("%s: waiting for %s", name, awaited)
+		}
+		return problem != nil
+	})
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("%s has waited %v for %s", name, patience, awaited)
 	}
-	if l, _ := a.Link(name); l.Managed || slices.Contains(a.Root.Managed, name) {
-		return name
-	}
-	return ""
+	return cmp.Or(err, problem)
 }
 
 // connectThroughManager makes NetworkManager's profile, which its editors cannot, and activates it.
@@ -42,23 +97,27 @@ func (a *app) connectThroughManager(ctx context.Context, ssid, name string) erro
 	if err != nil {
 		return err
 	}
-	device, ok := state.Device(name)
-	if !ok {
-		return fmt.Errorf("NetworkManager has no interface %s", name)
-	}
+	device, _ := state.Device(name)
 
 	var profile dbus.ObjectPath
-	id, saved := cmp.Or(ssid, name)+" (SIM)", manager.Profiles(ctx, state.Profiles)
+	id, saved := nmclient.SIMProfileID(ssid, name), manager.Profiles(ctx, state.Profiles)
 	i := slices.IndexFunc(saved, func(p nmclient.Profile) bool { return p.ID == id })
 	if i >= 0 {
 		profile = saved[i].Path
-	} else if profile, err = manager.AddSIM(ctx, id, ssid, name); err != nil {
+	} else if profile, err = manager.AddSIM(ctx, ssid, name); err != nil {
 		return err
 	} else {
 		a.say("Added the connection %q to NetworkManager.", id)
 	}
 
-	l, err := a.followActivation(ctx, name, func(ctx context.Context) error { return manager.Up(ctx, profile, device.Path) })
+	l, err := a.followActivation(ctx, name, func(ctx context.Context) error {
+		err := manager.Up(ctx, profile, device.Path)
+		// The card that we have just unlocked makes akasup-networkmanager ask for the same.
+		if errors.Is(err, nmclient.ErrSuperseded) {
+			err = manager.Up(ctx, profile, device.Path)
+		}
+		return err
+	})
 	if err = a.conclude(l, err); i < 0 && mistaken(l) && manager.Delete(ctx, profile) == nil {
 		a.say("Removed the connection %q again.", id)
 	}
@@ -68,19 +127,35 @@ func (a *app) connectThroughManager(ctx context.Context, ssid, name string) erro
 // followActivation follows a link while NetworkManager activates it. Ours is the
 // better reason for a failure, and comes 25 s sooner. Success waits for an address.
 func (a *app) followActivation(ctx context.Context, name string, activate func(context.Context) error) (l api.Link, err error) {
+	// What the link shows until then is from before.
+	if err := a.again(func() error { return a.Refresh(ctx) }); err != nil {
+		return l, err
+	}
+	before, _ := a.Link(name)
+	failed := func(l api.Link) bool { return l.Failure != "" && l.Outcomes != before.Outcomes }
+	follow := func(ctx context.Context, done func(api.Link) bool) error {
+		return a.again(func() (err error) {
+			if l, err = a.follow(ctx, a.linkNamed(name), done); errors.Is(err, api.ErrRestarted) {
+				before = api.Link{}
+			}
+			return err
+		})
+	}
+
 	following, finish := context.WithCancelCause(ctx)
 	defer finish(nil)
 	activated := errors.New("activated")
 	go func() { finish(cmp.Or(activate(following), activated)) }()
-	err = a.again(func() (err error) {
-		before, _ := a.Link(name)
-		l, err = a.follow(following, a.linkNamed(name), func(l api.Link) bool { return l.Failure != "" && l.Outcomes != before.Outcomes })
-		return err
-	})
-	if errors.Is(err, activated) {
-		if err = a.again(func() error { return a.Refresh(ctx) }); err == nil {
-			l, _ = a.Link(name)
-		}
+	if err = follow(following, failed); !errors.Is(err, activated) {
+		return l, err
+	}
+	if err = a.again(func() error { return a.Refresh(ctx) }); err != nil {
+		return l, err
+	}
+	// A wire is activated also when NetworkManager has gone on without 802.1X.
+	err = follow(ctx, func(l api.Link) bool { return l.State == api.Connected || l.State == "" || failed(l) })
+	if err == nil && l.State == "" {
+		err = errors.New("the connection has ended")
 	}
 	return l, err
 }

@@ -13,6 +13,7 @@ import (
 
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/base/setting"
+	"akasup.org/akasup/internal/base/userfile"
 )
 
 func (a *app) networksCommand() *cobra.Command {
@@ -35,13 +36,14 @@ func (a *app) networksCommand() *cobra.Command {
 	}
 	add.Flags().StringVar(&settings.ssid, "ssid", "", "the Wi-Fi network's `NAME`")
 	settings.register(add)
+	a.completeFlags(add)
 
 	command.AddCommand(add, &cobra.Command{Use: "list", Short: "List the profiles", Args: cobra.NoArgs, RunE: list}, &cobra.Command{
 		Use:               "remove NAME",
 		Short:             "Remove a profile that was added here",
 		Example:           "  akasupctl networks remove air",
 		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: a.completeWith(true, false),
+		ValidArgsFunction: a.completeWith(savedNetworks),
 		RunE: a.online(func(args []string) error {
 			if _, ok := a.Network(args[0]); !ok {
 				return fmt.Errorf(`there is no network %q: see "akasupctl networks"`, args[0])
@@ -58,7 +60,11 @@ func (a *app) listNetworks() error {
 		settings, others := map[string]any{}, []string{}
 		for _, key := range slices.Sorted(maps.Keys(n.Settings)) {
 			if settings[key] = n.Settings[key].Value(); !slices.Contains(setting.Group{setting.Name, setting.Interface, setting.SSID}.Names(), key) {
-				others = append(others, fmt.Sprintf("%s=%v", key, settings[key]))
+				shown := fmt.Sprint(settings[key])
+				if strings.HasPrefix(shown, userfile.InlinePrefix) {
+					shown = "(kept)"
+				}
+				others = append(others, key+"="+shown)
 			}
 		}
 		all = append(all, map[string]any{"name": n.Name, "interface": n.Interface, "ssid": n.SSID, "saved": n.Saved, "settings": settings})
@@ -94,6 +100,14 @@ func (a *app) addNetwork(name string, flags settingsFlags) error {
 		key, text, ok := strings.Cut(pair, "=")
 		if !ok {
 			return usageError{errors.New("--set takes KEY=VALUE, such as forward_secrecy=require")}
+		}
+		if key == setting.IMSICertificate.String() {
+			kept, err := readCertificate(text)
+			if err != nil {
+				return err
+			}
+			settings[key] = dbus.MakeVariant(kept)
+			continue
 		}
 		settings[key] = dbus.MakeVariant(setting.Network().Find(key).Parse(text))
 	}

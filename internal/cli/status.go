@@ -17,7 +17,7 @@ func (a *app) statusCommand() *cobra.Command {
 		Short:             "Show where each link and the card stand",
 		Example:           "  akasupctl status\n  akasupctl status --json | jq -r '.links[].state'",
 		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: a.completeWith(false, true),
+		ValidArgsFunction: a.completeWith(ourLinks),
 		RunE: a.online(func(args []string) (err error) {
 			links := a.Links
 			if len(args) > 0 {
@@ -77,7 +77,13 @@ func (a *app) sayCard() {
 func (a *app) sayLink(l api.Link) {
 	switch {
 	case l.State == api.Connected:
-		a.sayIn(good, "%s: connected to %s by %s; forward secrecy: %s; IMSI exposed: %s", l.Interface, l.Network, l.Method, l.ForwardSecrecy, yesNo(l.IMSIExposed))
+		to := ""
+		if l.Network != "" {
+			to = " to " + l.Network
+		}
+		a.sayIn(good, "%s: connected%s by %s; forward secrecy: %s; IMSI exposed: %s", l.Interface, to, l.Method, l.ForwardSecrecy, yesNo(l.IMSIExposed))
+	case l.State == api.HandedOver:
+		a.say("%s: handed over to wpa_supplicant, for a profile with no SIM", l.Interface)
 	case l.Failure != "" && (l.State == api.Failed || l.State == api.Waiting):
 		a.sayIn(bad, "%s: %s: %s [%s]", l.Interface, l.State, l.Failure, l.FailureCode)
 	case l.State == "associating":
@@ -123,7 +129,7 @@ func (a *app) scanCommand() *cobra.Command {
 		Short:             "List the Wi-Fi networks in reach",
 		Example:           "  akasupctl scan",
 		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: a.completeWith(false, true),
+		ValidArgsFunction: a.completeWith(ourLinks),
 		RunE: a.online(func(args []string) error {
 			links, err := a.chooseLinks(args, func(l api.Link) bool { return l.Wireless }, "there is no Wi-Fi station interface")
 			if err != nil {

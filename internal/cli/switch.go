@@ -1,11 +1,18 @@
 package cli
 
 import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
 	"io"
 	"os"
+	"os/exec"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
 )
 
@@ -16,7 +23,13 @@ func (a *app) switchCommand() *cobra.Command {
 			if !a.json {
 				return do(a.out)
 			}
-			defer func() { a.printJSON(map[string]bool{"enabled": nmswitch.On()}) }()
+			defer func() {
+				position := map[string]any{"enabled": nmswitch.On()}
+				if problem := a.switchProblem(); problem != nil {
+					position["problem"] = problem.Error()
+				}
+				a.printJSON(position)
+			}()
 			return do(os.Stderr)
 		})
 	}
@@ -26,10 +39,12 @@ func (a *app) switchCommand() *cobra.Command {
 		Example: "  sudo akasupctl networkmanager enable",
 		Args:    cobra.NoArgs,
 		RunE: then(func(io.Writer) error {
-			if nmswitch.On() {
-				a.say("NetworkManager uses akasupd.")
-			} else {
+			if !nmswitch.On() {
 				a.say("NetworkManager does not use akasupd.")
+			} else if problem := a.switchProblem(); problem != nil {
+				a.sayIn(bad, "The switch is on, but %v.", problem)
+			} else {
+				a.say("NetworkManager uses akasupd.")
 			}
 			return nil
 		}),
@@ -38,7 +53,59 @@ func (a *app) switchCommand() *cobra.Command {
 		&cobra.Command{Use: "enable", Short: "Have NetworkManager use akasupd, from now on", Args: cobra.NoArgs, RunE: then(nmswitch.Enable)},
 		&cobra.Command{Use: "disable", Short: "Give NetworkManager the stock wpa_supplicant back", Args: cobra.NoArgs, RunE: then(nmswitch.Disable)},
 		// For the package, and make install.
-		&cobra.Command{Use: "upgrade", Hidden: true, Args: cobra.NoArgs, RunE: a.offline(func([]string) error { return nmswitch.Upgrade() })},
+		&cobra.Command{Use: "upgrade", Hidden: true, Args: cobra.NoArgs, RunE: a.offline(func([]string) error { return nmswitch.Upgrade(a.out) })},
 	)
 	return command
+}
+
+// switchProblem says why NetworkManager cannot use the card, though the switch is on.
+func (a *app) switchProblem() error {
+	if !nmswitch.On() {
+		return nil
+	}
+	if err := nmswitch.Serving(); err != nil {
+		return err
+	}
+	client, err := api.Peek(a.ctx)
+	if err != nil {
+		return errors.New(`akasupd is not running, so SIM profiles fail: run "sudo systemctl enable --now akasupd"`)
+	}
+	client.Close()
+	return nil
+}
+
+// offerSwitch turns the switch on, if a person at a terminal agrees.
+func (a *app) offerSwitch(name string) error {
+	state := fmt.Sprintf("NetworkManager runs %s, and does not use akasupd", name)
+	refusal := fmt.Errorf(`%s: run "sudo akasupctl networkmanager enable" first`, state)
+	if !interactive() || a.json {
+		return refusal
+	}
+	fmt.Fprintf(os.Stderr, "%s.\n%sSwitch it over now? [y/N] ", state, nmswitch.Costs)
+	typed := make(chan string, 1)
+	go func() {
+		stdin.Scan()
+		typed <- strings.ToLower(strings.TrimSpace(stdin.Text()))
+	}()
+	select {
+	case answer := <-typed:
+		if answer != "y" && answer != "yes" {
+			return refusal
+		}
+	case <-a.ctx.Done():
+		return context.Cause(a.ctx)
+	}
+
+	// In a process of its own, also for root: it ignores interrupts, and we must not.
+	self, err := os.Executable()
+	words := []string{"sudo", self, "networkmanager", "enable"}
+	if os.Geteuid() == 0 {
+		words = words[1:]
+	}
+	enable := exec.Command(words[0], words[1:]...)
+	enable.Stdin, enable.Stdout, enable.Stderr = os.Stdin, a.out, os.Stderr
+	if err = cmp.Or(err, enable.Run()); err != nil {
+		return fmt.Errorf("%w (%w)", refusal, err)
+	}
+	return a.again(func() error { return a.Refresh(a.ctx) })
 }

@@ -23,6 +23,7 @@ type demand struct {
 	only       string // see Config
 	requests   map[string]request
 	management Management
+	failed     []string // the interfaces that have a failure to show
 
 	stations    []string // the Wi-Fi station interfaces, the oldest first
 	unavailable []string // those that are switched off or taken
@@ -45,6 +46,12 @@ func (d demand) plan() plan {
 	}
 	for name := range d.management.Claims {
 		p.profiles[name] = nil
+	}
+	// NetworkManager gives up its claim on a wire after each attempt.
+	for _, name := range d.failed {
+		if d.management.runs(name) {
+			p.profiles[name] = nil
+		}
 	}
 	var radios []string
 	radios, p.primary = d.radios()

@@ -61,7 +61,7 @@ func TestPlan(t *testing.T) {
 		"NetworkManager's radio":     {demand{profiles: ab, stations: both, management: theirs("wlan0")}, "wlan0= wlan1=a,b"},
 		"NetworkManager's wire":      {demand{profiles: []Profile{wire("desk", "eth0")}, management: theirs("eth0")}, "eth0="},
 		"its claims": {demand{profiles: []Profile{wire("desk", "eth0")}, management: Management{Known: true, Claims: map[string]Claim{
-			"eth0": {ID: 1}, "eth1": {2, new(wire("theirs", "eth1"))},
+			"eth0": {ID: 1}, "eth1": {ID: 2, Profile: new(wire("theirs", "eth1"))},
 		}}}, "eth0= eth1=theirs"},
 	} {
 		c.management.Known = true
@@ -121,9 +121,9 @@ func TestPortFollowsARename(t *testing.T) {
 
 func TestManagementKeepsWhatTheNewsLacks(t *testing.T) {
 	old := Management{Known: true, Interfaces: []string{"wlan0"}, Claims: map[string]Claim{
-		"same": {1, new(air("before", ""))}, "new": {2, new(air("before", ""))}, "gone": {3, nil},
+		"same": {ID: 1, Profile: new(air("before", ""))}, "new": {ID: 2, Profile: new(air("before", ""))}, "gone": {ID: 3, Profile: nil},
 	}}
-	m := old.updated(Management{Claims: map[string]Claim{"same": {1, new(air("reloaded", ""))}, "new": {4, new(air("after", ""))}}})
+	m := old.updated(Management{Claims: map[string]Claim{"same": {ID: 1, Profile: new(air("reloaded", ""))}, "new": {ID: 4, Profile: new(air("after", ""))}}})
 	if got := fmt.Sprint(m.Known, m.Interfaces, len(m.Claims), " ", m.Claims["same"].Profile.Name, " ", m.Claims["new"].Profile.Name); got != "true [wlan0] 2 before after" {
 		t.Error(got)
 	}

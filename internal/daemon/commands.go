@@ -6,11 +6,7 @@ import (
 	"fmt"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
-	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/medium"
-	"akasup.org/akasup/internal/wifi/nl80211"
 )
 
 // Errors of the commands.
@@ -138,24 +134,6 @@ func (d *Daemon) Reauthenticate(ctx context.Context, name string) error {
 		}
 		return nil
 	})
-}
-
-// Scan looks for access points, whoever runs the radio.
-func (d *Daemon) Scan(ctx context.Context, name string) ([]nl80211.BSS, error) {
-	links, _ := d.system.links()
-	l, ok := links.Named(name)
-	if !ok {
-		return nil, fmt.Errorf("interface %q: %w", name, ErrNotFound)
-	}
-	status, _ := d.Status.Load()
-	if port, _ := status.Link(name); !port.Managed && !l.Up && errors.Is(d.system.setUp(l.Index), unix.ERFKILL) {
-		return nil, errRadioOff
-	}
-	seen, err := nl80211.Scan(ctx, l.Index, nil, nil)
-	if err != nil {
-		return nil, fault.New(fault.LinkError, "%s cannot scan: %w", name, err)
-	}
-	return seen, nil
 }
 
 // Alive returns once every goroutine that the links depend on has shown that it is not stuck.

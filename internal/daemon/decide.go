@@ -190,6 +190,11 @@ func ends(began, s situation, progress medium.Progress) error {
 	return nil
 }
 
+// needsCard reports whether a port waits for nothing but the card.
+func needsCard(p portState, s situation) bool {
+	return p.stage == stopped && len(s.profiles) > 0 && s.card.Card == nil && checkLink(p.status.Interface, p.raised, s) == nil
+}
+
 // backoff returns how long a link rests after some failures in a row. No event tells when
 // a link that looks well will work again, or when another supplicant lets go of a radio.
 func backoff(failures int) time.Duration {

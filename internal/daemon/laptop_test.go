@@ -48,8 +48,9 @@ type laptop struct {
 	refused  map[string]error    // those whose server refuses us
 	running  map[string][]string // the networks of each connection
 	starts   []time.Time
-	cause    error // of the last connection's end
-	overlaps int   // of two connections on one link
+	states   map[string]string // what each link was shown as in turn: "d" for dormant, "u" for up
+	cause    error             // of the last connection's end
+	overlaps int               // of two connections on one link
 }
 
 var interfaceNames = []string{"eth0", "eth1", "wlan0", "wlan1"}
@@ -57,6 +58,7 @@ var interfaceNames = []string{"eth0", "eth1", "wlan0", "wlan1"}
 // boot starts the daemon, with all interfaces up and the card in.
 func (l *laptop) boot(config Config) (shutDown func()) {
 	l.broken, l.refused, l.running, l.result = map[string]error{}, map[string]error{}, map[string][]string{}, make(chan error, 1)
+	l.states = map[string]string{}
 	links := link.Links{}
 	for i, name := range interfaceNames {
 		links[i+1] = link.Link{Index: i + 1, Name: name, Address: net.HardwareAddr{2, 0, 0, 0, 0, byte(i)}, Ethernet: true, Up: true, Carrier: true}
@@ -153,6 +155,19 @@ func (*laptop) roleOf(index int) (nl80211.Role, error) {
 func (l *laptop) setUp(index int) error {
 	l.change(interfaceNames[index-1], func(l *link.Link) { l.Up = true })
 	return nil
+}
+
+func (l *laptop) setDormant(index int, dormant bool) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.states[interfaceNames[index-1]] += map[bool]string{true: "d", false: "u"}[dormant]
+	return nil
+}
+
+func (l *laptop) shown(name string) string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.states[name]
 }
 
 // runMedium joins the favourite network, unless a fault is set.

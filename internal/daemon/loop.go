@@ -105,6 +105,7 @@ func (l *loop) drain() {
 			l.take(e.port, e.event)
 		}
 		p.caches.wipe()
+		l.moveGate(p, gate{})
 	}
 }
 
@@ -122,6 +123,12 @@ func (l *loop) replan(ctx context.Context) {
 
 func (l *loop) assign() {
 	l.unavailable = slices.DeleteFunc(slices.Clone(l.stations), func(name string) bool { return l.ports[name] == nil || !l.ports[name].status.unavailable() })
+	l.failed = nil
+	for name, p := range l.ports {
+		if p.status.Failure != nil && p.assigned.link.Index != 0 {
+			l.failed = append(l.failed, name)
+		}
+	}
 	plan, byName := l.plan(), map[string]link.Link{}
 	l.primary = plan.primary
 	for _, each := range l.links {
@@ -139,7 +146,7 @@ func (l *loop) assign() {
 		p.assign(assignment{
 			profiles: profiles, link: its, station: slices.Contains(l.stations, its.Name),
 			generation: generation{l.requests[name].serial, l.management.Claims[name].ID},
-		}, l.management.runs(name))
+		}, l.management.runs(name), l.management.Claims[name])
 	}
 
 	switch {
@@ -181,6 +188,8 @@ func (l *loop) step(ctx context.Context, p *port) (replan bool) {
 		p.settle(s)
 		l.connect(ctx, p, s)
 	}
+	l.moveGate(p, p.gate.next(p.portState, s))
+	p.status.NeedsCard = needsCard(p.portState, s)
 	return p.status.unavailable() != wasUnavailable
 }
 

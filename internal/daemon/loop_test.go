@@ -197,6 +197,61 @@ func TestOnceGivesTheCardItsTime(t *testing.T) {
 	})
 }
 
+func TestWhatDHCPClientsSee(t *testing.T) {
+	onLaptop(t, Config{Profiles: []Profile{wire("desk", "eth0"), air("a", "")}}, func(l *laptop) {
+		plug := func(in bool) func() { return func() { l.change("eth0", func(l *link.Link) { l.Carrier = in }) } }
+		again := func(err error) func() {
+			return func() {
+				l.set(l.refused, "eth0", err)
+				l.check(l.Reauthenticate(l.ctx, "eth0"))
+			}
+		}
+		if got := l.shown("eth0"); got != "d" {
+			t.Fatalf("before the outcome: %q", got)
+		}
+		for _, step := range []struct {
+			name string
+			do   func()
+			want string
+		}{
+			{"a success", func() {}, "u"},
+			{"another", again(nil), ""},
+			{"a failure", again(errRefused), ""},
+			{"a late success", again(nil), "du"},
+			{"the cable is out", plug(false), "d"},
+			{"it is in, and we are refused", func() { again(errRefused)(); plug(true)() }, "u"},
+			{"the card and the cable are out", func() { l.setCard(false); plug(false)() }, "d"},
+			{"the cable is in", plug(true), "u"},
+			{"and then the card", func() { again(nil)(); l.setCard(true) }, "du"},
+			{"the cable is out again", plug(false), "d"},
+			{"the profile is removed", func() { l.check(l.SetProfiles(l.ctx, nil)) }, "u"},
+		} {
+			before := l.shown("eth0")
+			step.do()
+			if l.pass(time.Second); l.shown("eth0") != before+step.want || l.shown("wlan0") != "" {
+				t.Fatalf("%s: got %q after %q, want %q", step.name, l.shown("eth0"), before, step.want)
+			}
+		}
+	})
+}
+
+func TestFailureOutlastsNetworkManagersClaim(t *testing.T) {
+	onLaptop(t, Config{}, func(l *laptop) {
+		claim := func(claims map[string]Claim) error {
+			l.check(l.Manage(l.ctx, Management{Known: true, Interfaces: []string{"eth0"}, Claims: claims}))
+			l.pass(time.Second)
+			return l.status("eth0").Failure
+		}
+		l.set(l.refused, "eth0", errRefused)
+		if claim(map[string]Claim{"eth0": {ID: 1, Profile: new(wire("", "eth0"))}}) == nil || !errors.Is(claim(nil), errRefused) {
+			t.Errorf("after the attempt: %+v", l.status("eth0"))
+		}
+		if claim(map[string]Claim{"eth0": {ID: 2, Use: HandedOver}}) != nil {
+			t.Errorf("after another connection: %+v", l.status("eth0"))
+		}
+	})
+}
+
 // A day is a laptop under random events, with what it has been told.
 type day struct {
 	*laptop
@@ -292,6 +347,9 @@ func (d *day) recovers() {
 		s, claim := d.status(name), d.management.Claims[name]
 		if s.Phase != "" && s.Phase != Idle && s.Phase != medium.Connected || s.Claim != claim.ID || claim.Profile != nil && s.Phase != medium.Connected {
 			d.t.Fatalf("%s is stuck: %+v", name, s)
+		}
+		if strings.HasSuffix(d.shown(name), "d") {
+			d.t.Fatalf("%s stays dormant", name)
 		}
 	}
 	for _, p := range d.profiles {

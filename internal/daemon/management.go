@@ -20,7 +20,19 @@ type Management struct {
 type Claim struct {
 	ID      uint32   // a new one ends what the last began; a LinkStatus says which it is about
 	Profile *Profile // to join; nil to keep off
+	Use     Use
+	SSID    string // of that use
 }
+
+// A Use is why we keep off an interface, where that is worth showing.
+type Use uint8
+
+// The uses.
+const (
+	Unused     Use = iota
+	HandedOver     // the stock supplicant has it
+	AwaitsCard     // a SIM profile has failed there for want of the card
+)
 
 func (m Management) runs(name string) bool {
 	_, claimed := m.Claims[name]

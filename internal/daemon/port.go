@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"errors"
 	"log/slog"
 	"time"
 
@@ -17,6 +18,7 @@ type port struct {
 	retired    bool        // it is out of the plan, and goes when its connection has
 	connection *connection // while it is running or stopping
 
+	gate         gate
 	logs         logs
 	logged       string // the last problem
 	stoppedSince time.Time
@@ -38,9 +40,16 @@ func newPort(name string, log *slog.Logger) *port {
 	return p
 }
 
-func (p *port) assign(a assignment, managed bool) {
+func (p *port) assign(a assignment, managed bool, claim Claim) {
+	p.status.Use, p.status.UsedFor = claim.Use, claim.SSID
+	if claim.Use == HandedOver {
+		p.status.Failure = nil
+	}
 	if a.generation != p.assigned.generation {
-		p.status.Failure, p.logged = nil, "" // they were about the command before
+		// A failure was about the command before. But it is also why NetworkManager has given up.
+		if p.logged = ""; !managed || len(a.profiles) > 0 || !errors.Is(p.status.Failure, p.status.Last.Err) {
+			p.status.Failure = nil
+		}
 		if p.raised.err != nil {
 			p.raised = raising{}
 		}

@@ -28,6 +28,9 @@ type LinkStatus struct {
 	Managed   bool   // by NetworkManager
 	Claim     uint32 // the ID of NetworkManager's claim that Progress is about, or 0
 	medium.Progress
+	Use       Use
+	UsedFor   string // an SSID
+	NeedsCard bool   // and nothing else
 
 	// Last is the last run to end, without its keys.
 	Last        peer.Outcome

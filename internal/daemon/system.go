@@ -20,6 +20,7 @@ type system interface {
 	switches() (link.Switches, <-chan struct{})
 	roleOf(index int) (nl80211.Role, error)
 	setUp(index int) error
+	setDormant(index int, dormant bool) error // for the loop alone
 	readers() card.Readers
 	medium(wireless bool, station wifi.Station) medium.Medium
 }
@@ -27,11 +28,13 @@ type system interface {
 type kernel struct {
 	monitor *link.Monitor
 	rfkill  watch.Value[link.Switches]
+	records map[int]func() // ends the record of each wired link that we keep dormant
 }
 
 func openKernel() (*kernel, error) {
+	link.WakeAbandoned()
 	monitor, err := link.NewMonitor()
-	return &kernel{monitor: monitor}, err
+	return &kernel{monitor: monitor, records: map[int]func(){}}, err
 }
 
 func (k *kernel) follow(ctx context.Context) error {
@@ -45,9 +48,22 @@ func (*kernel) roleOf(index int) (nl80211.Role, error)       { return nl80211.Ro
 func (*kernel) setUp(index int) error                        { return link.SetUp(index) }
 func (*kernel) readers() card.Readers                        { return card.PCSC{} }
 
-func (*kernel) medium(wireless bool, station wifi.Station) medium.Medium {
-	if wireless {
-		return station.Run
+func (k *kernel) setDormant(index int, dormant bool) error {
+	if done := k.records[index]; done == nil && dormant {
+		k.records[index] = link.NoteDormant(index)
+	} else if done != nil && !dormant {
+		delete(k.records, index)
+		defer done()
 	}
-	return wired.Run
+	return link.SetState(index, dormant, false)
+}
+
+func (*kernel) medium(wireless bool, station wifi.Station) medium.Medium {
+	if !wireless {
+		return wired.Run
+	}
+	return func(ctx context.Context, job medium.Job) error {
+		defer link.NoteDormant(job.Link.Index)()
+		return station.Run(ctx, job)
+	}
 }

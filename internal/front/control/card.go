@@ -28,7 +28,9 @@ func CardOf(state card.State) api.Card {
 		hidden := max(len(iccid)-4, 0)
 		return strings.Repeat("*", hidden) + iccid[hidden:]
 	}
-	switch locked, isLocked := errors.AsType[usim.LockedError](state.Problem); {
+	locked, isLocked := errors.AsType[usim.LockedError](state.Problem)
+	c.Operator = text(locked.Operator)
+	switch {
 	case state.Card != nil:
 		c.State, c.Reader, c.IMSI, c.ICCID = api.CardReady, logline.Printable(state.Card.Reader.Name), state.Card.IMSI.String(), mask(state.Card.ICCID)
 	case isLocked && locked.Tries == 0:

@@ -51,10 +51,12 @@ func (s *server) assign(call bus.Call) error {
 	}
 	management := daemon.Management{Known: a.Known, Interfaces: a.Managed, Claims: map[string]daemon.Claim{}}
 	for _, claim := range a.Claims {
-		management.Claims[claim.Interface] = daemon.Claim{ID: claim.ID, Profile: s.profileOf(claim)}
+		management.Claims[claim.Interface] = daemon.Claim{ID: claim.ID, Profile: s.profileOf(claim), Use: uses[claim.Use], SSID: string(claim.SSID)}
 	}
 	return s.daemon.Manage(s.ctx, management)
 }
+
+var uses = map[api.Use]daemon.Use{api.UseOther: daemon.HandedOver, api.UseAwaited: daemon.AwaitsCard}
 
 // dropClaims ends the connections of a front that has gone. NetworkManager has given them up.
 func (s *server) dropClaims() {
@@ -66,7 +68,7 @@ func (s *server) dropClaims() {
 // comes from that one, and on what terms from ours.
 func (s *server) profileOf(claim api.Claim) *daemon.Profile {
 	p, err := s.store.ForManager(claim.Interface, string(claim.SSID))
-	if !claim.SIM || err != nil {
+	if claim.Use != api.UseSIM || err != nil {
 		return nil
 	}
 	if identity.Valid(claim.OuterIdentity) {

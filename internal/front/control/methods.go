@@ -18,10 +18,12 @@ import (
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/daemon/config"
 	"akasup.org/akasup/internal/wifi"
-	"akasup.org/akasup/internal/wifi/rsn"
+	"akasup.org/akasup/internal/wifi/nl80211"
 )
 
 type args = []string
+
+var accessPoints = args{"access_points:a(ssuisb)"}
 
 // describe sets up the interfaces. dbus/org.akasup.Supplicant1.xml must say the same.
 func (s *server) describe() {
@@ -32,7 +34,9 @@ func (s *server) describe() {
 		s.guarded(actionControl, "Connect", args{"network:o"}, nil, s.connectLink),
 		s.guarded(actionControl, "Disconnect", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Disconnect(s.ctx, nameOf(c)) }),
 		s.guarded(actionControl, "Reauthenticate", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Reauthenticate(s.ctx, nameOf(c)) }),
-		s.guarded(actionControl, "Scan", nil, args{"access_points:a(ssuisb)"}, s.scan),
+		s.guarded(actionControl, "Scan", nil, accessPoints, func(c bus.Call) ([]any, error) { return listed(s.daemon.Scan(s.ctx, nameOf(c), "")) }),
+		s.guarded(actionControl, "Find", args{"ssid:ay"}, accessPoints, s.find),
+		{Name: "GetAccessPoints", Out: accessPoints, Handle: func(c bus.Call) ([]any, error) { return listed(s.daemon.Seen(nameOf(c))) }},
 	}}
 	s.network = &bus.Interface{Name: api.NetworkInterface, Methods: []bus.Method{
 		s.guarded(actionControl, "Connect", nil, args{"link:o"}, s.connectNetwork),
@@ -110,12 +114,19 @@ func (s *server) connectLink(c bus.Call) ([]any, error) {
 	return nil, err
 }
 
-func (s *server) scan(c bus.Call) ([]any, error) {
-	seen, err := s.daemon.Scan(s.ctx, nameOf(c))
+func (s *server) find(c bus.Call) ([]any, error) {
+	ssid := bus.Arg[[]byte](c, 0)
+	if len(ssid) == 0 || len(ssid) > 32 {
+		return nil, fmt.Errorf("%w: the SSID has %d bytes, and must have 1 to 32", config.ErrInvalid, len(ssid))
+	}
+	return listed(s.daemon.Scan(s.ctx, nameOf(c), string(ssid)))
+}
+
+func listed(seen []nl80211.BSS, err error) ([]any, error) {
 	found := []api.AccessPoint{}
 	for _, bss := range seen {
 		offer := wifi.OfferOf(bss)
-		_, refusal := offer.Choose([]rsn.Cipher{rsn.CCMP128, rsn.GCMP256, rsn.BIPCMAC128, rsn.BIPGMAC256}, false)
+		_, refusal := offer.Choose(wifi.AllCiphers, false)
 		found = append(found, api.AccessPoint{
 			SSID: text(wifi.SSIDOf(bss)), BSSID: bss.Address.String(), Frequency: bss.Frequency, Signal: int32(bss.Signal),
 			Security: offer.Summary(), Usable: refusal == nil,

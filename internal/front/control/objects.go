@@ -36,7 +36,7 @@ func (s *server) publish() {
 		api.ManagerPath: {Interface: s.manager, Properties: managerOf(status, s.store.Reloads.Load())},
 	}
 	for _, l := range status.Links {
-		objects[api.LinkPath(l.Interface)] = bus.Object{Interface: s.link, Properties: linkOf(l), Data: l.Interface}
+		objects[api.LinkPath(l.Interface)] = bus.Object{Interface: s.link, Properties: linkOf(l, slot.Problem), Data: l.Interface}
 	}
 	for _, entry := range entries {
 		objects[api.NetworkPath(entry.Name)] = bus.Object{Interface: s.network, Properties: networkOf(entry), Data: entry.Name}
@@ -44,11 +44,21 @@ func (s *server) publish() {
 	s.conn.Publish(objects)
 }
 
-func linkOf(s daemon.LinkStatus) api.Link {
+func linkOf(s daemon.LinkStatus, cardProblem error) api.Link {
+	// Where NetworkManager has us keep off, "idle" would hide what goes on.
+	switch {
+	case !s.Managed || s.Phase != daemon.Idle:
+	case s.Use == daemon.HandedOver:
+		s.Phase, s.Network = api.HandedOver, s.UsedFor
+	case s.Use == daemon.AwaitsCard && cardProblem != nil:
+		s.Phase, s.Network, s.Failure, s.NeedsCard = medium.Failed, s.UsedFor, cardProblem, true
+	case s.Failure != nil:
+		s.Phase = medium.Failed
+	}
 	l := api.Link{
 		Interface: text(s.Interface), Wireless: s.Wireless, Managed: s.Managed,
 		State: string(s.Phase), Network: text(s.Network), BSSID: s.BSSID.String(), Frequency: s.Frequency, Security: s.Security,
-		IMSIExposed: s.IMSIExposed, Outcomes: s.Outcomes,
+		IMSIExposed: s.IMSIExposed, Outcomes: s.Outcomes, NeedsCard: s.NeedsCard,
 	}
 	l.FailureCode, l.Failure = explain(s.Failure)
 	// A success that is over says nothing about the link as it is now.

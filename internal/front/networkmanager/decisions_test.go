@@ -13,6 +13,7 @@ import (
 
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/front/networkmanager/nmclient"
+	"akasup.org/akasup/internal/wifi/nl80211"
 )
 
 func dictionary(pairs ...any) properties {
@@ -49,7 +50,7 @@ func TestClaimOf(t *testing.T) {
 		"MACsec":       {"macsec_linux", nil, api.Claim{}, "not with MACsec"},
 	} {
 		got, err := claimOf("if0", c.driver, c.profile)
-		if c.want.Interface, c.want.SIM = "if0", true; (err == nil) != (c.err == "") || err != nil && !strings.Contains(err.Error(), c.err) {
+		if c.want.Interface, c.want.Use = "if0", api.UseSIM; (err == nil) != (c.err == "") || err != nil && !strings.Contains(err.Error(), c.err) {
 			t.Errorf("%s: %v", name, err)
 		} else if diff := cmp.Diff(c.want, got); err == nil && diff != "" {
 			t.Errorf("%s (-want +got):\n%s", name, diff)
@@ -191,5 +192,37 @@ func TestWaitForTheDaemonIsBounded(t *testing.T) {
 				t.Errorf("%s: %v after %v", name, ok, time.Since(begin))
 			}
 		})
+	}
+}
+
+func TestWhenALateSuccessRestartsTheActivation(t *testing.T) {
+	device := nmclient.Device{Profile: "/sim"}
+	for name, c := range map[string]struct {
+		wire
+		since time.Duration
+		want  bool
+	}{
+		"in time":                 {wire{}, time.Hour, false},
+		"late":                    {wire{bypassed: device}, time.Hour, true},
+		"late again":              {wire{bypassed: device}, 15 * time.Second, false},
+		"a newer NetworkManager":  {wire{bypassed: device, renews: true}, time.Hour, false},
+		"after akasupd's restart": {wire{authorised: true, bypassed: device}, time.Hour, false},
+	} {
+		if c.needsRestart(c.since) != c.want {
+			t.Errorf("%s: want %v", name, c.want)
+		}
+	}
+	for version, want := range map[string]bool{"1.42.4": false, "1.52.1": false, "1.54.0": true, "2.0.0-dev": true, "": false} {
+		if (nmclient.State{Version: version}).AtLeast(1, 54) != want {
+			t.Errorf("%q: want %v", version, want)
+		}
+	}
+}
+
+func TestMeshIsNoInfrastructure(t *testing.T) {
+	for elements, want := range map[string]string{"\x00\x00\x72\x04Mesh": "mesh Mesh", "\x00\x04Home": "infrastructure Home"} {
+		if p := describe(nl80211.BSS{Elements: []byte(elements)}); p.Mode+" "+string(p.SSID) != want {
+			t.Errorf("got %+v, want %s", p, want)
+		}
 	}
 }

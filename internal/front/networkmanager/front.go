@@ -58,7 +58,8 @@ type front struct {
 
 	managed          managed
 	refusals         map[activation]*refusal
-	asking, askAgain bool // NetworkManager, for its state
+	restarted        map[string]time.Time // when each wire's activation last was, for a late success
+	asking, askAgain bool                 // NetworkManager, for its state
 }
 
 type properties = bus.Values
@@ -68,6 +69,7 @@ func Serve(ctx context.Context, log *slog.Logger, tried func()) {
 	f := &front{
 		ctx: ctx, log: log, daemon: newBackend(), later: make(chan func()),
 		links: map[string]*link{}, abilities: map[string]properties{}, refusals: map[activation]*refusal{},
+		restarted: map[string]time.Time{},
 	}
 	f.rootInterface, f.linkInterface = f.describeRoot(), f.describeLink()
 	go f.daemon.run(ctx, log)

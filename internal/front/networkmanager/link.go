@@ -47,6 +47,7 @@ type link struct {
 	selection *dbus.Message   // the call of SelectNetwork that awaits its answer
 	wanted    api.Claim       // what the selected SIM profile asks of akasupd
 	claim     api.Claim       // what akasupd is told
+	wire      wire            // since that claim
 	stockPath dbus.ObjectPath // while it is handed over
 }
 
@@ -144,7 +145,7 @@ func (f *front) input(l *link, in input, reason error) {
 		case prepare, offerPIN:
 			f.prepare(l)
 		case claim:
-			l.claim = l.wanted
+			l.claim, l.wire = l.wanted, wire{}
 			l.claim.ID = f.nextSerial()
 		case vacate:
 			f.vacate(l)

@@ -64,6 +64,7 @@ func (f *front) askManager() {
 			if f.asking = false; f.askAgain {
 				f.askManager()
 			} else if err == nil {
+				f.noteBypasses(state)
 				f.reviewRefusals(state, refused, profiles)
 			}
 		})

@@ -23,6 +23,8 @@ type refusal struct {
 	thawed  bool   // akasupd was frozen, and has answered since
 	hasPIN  bool   // the profile can unlock a card by itself
 	active  bool   // when we last looked, NetworkManager was still at it
+	wanted  bool   // and its network was in reach, with no other connection on the interface
+	ssid    string
 }
 
 // due reports whether the profile may fare better now. Each chance is worth one try.
@@ -69,6 +71,7 @@ func (f *front) reviewRefusals(state nmclient.State, asked []dbus.ObjectPath, pr
 		switch r.next(f.seen, device, profile) {
 		case keep:
 			r.active = device.Profile == which.profile
+			r.wanted = r.active || device.Profile == "" && slices.Contains(device.Available, which.profile)
 		case drop:
 			delete(f.refusals, which)
 		case retry:

@@ -110,6 +110,8 @@ func describe(bss nl80211.BSS) bssProperties {
 	}
 	if bss.AdHoc {
 		p.Mode = "ad-hoc"
+	} else if rsn.IsMesh(bss.Elements) {
+		p.Mode = "mesh"
 	}
 	if e, err := rsn.ParseElement(rsn.Find(bss.Elements, rsn.ElementRSN)); err == nil {
 		p.RSN = security(e)

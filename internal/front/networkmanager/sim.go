@@ -26,7 +26,7 @@ func isSIM(profile properties) bool {
 
 // claimOf returns all that akasupd learns of a SIM profile, but for its PIN.
 func claimOf(name, driver string, profile properties) (api.Claim, error) {
-	c := api.Claim{Interface: name, SIM: true}
+	c := api.Claim{Interface: name, Use: api.UseSIM}
 	// The bus carries only text.
 	if outer := string(bus.Value[[]byte](profile, "anonymous_identity")); logline.Printable(outer) == outer {
 		c.OuterIdentity = outer
@@ -63,12 +63,16 @@ func (f *front) prepare(l *link) {
 		profile := activeProfile(ctx, manager, name)
 		v := f.daemon.awaitDaemon()
 		err := v.prepare(ctx, name, pin)
-		r := &refusal{chances: v.chances, hasPIN: secret.CheckPIN(pin) == nil, active: true}
+		r := &refusal{chances: v.chances, hasPIN: secret.CheckPIN(pin) == nil, active: true, wanted: true, ssid: profile.SSID}
 		f.do(func() {
 			switch which := (activation{name, profile.Path}); {
 			case selection == nil || l.selection != selection:
 			case err == nil:
 				delete(f.refusals, which)
+				f.input(l, cardUsable, nil)
+			// An error would keep NetworkManager from going on without 802.1X.
+			case profile.Optional:
+				f.refusals[which] = r
 				f.input(l, cardUsable, nil)
 			default:
 				f.refusals[which] = r
@@ -100,7 +104,7 @@ func activeProfile(ctx context.Context, manager nmclient.Client, name string) nm
 // vacate has akasupd keep off an interface. If it may be on it, that is waited for.
 func (f *front) vacate(l *link) {
 	v, _ := f.daemon.view.Load()
-	mayBeOn := l.claim.SIM || v.uses(l.Ifname)
+	mayBeOn := l.claim.Use == api.UseSIM || v.uses(l.Ifname)
 	l.claim = api.Claim{Interface: l.Ifname, ID: f.nextSerial()}
 	if f.assign(); mayBeOn && !f.daemon.awaitVacated(l.claim) {
 		f.log.Warn("akasupd has not let go of the interface; going on without", logline.Subject, l.Ifname)
@@ -110,8 +114,21 @@ func (f *front) vacate(l *link) {
 // assign tells akasupd what NetworkManager has.
 func (f *front) assign() {
 	a := api.Assignment{Known: f.managed.known, Managed: f.managed.names}
-	for _, name := range slices.Sorted(maps.Keys(f.links)) {
-		a.Claims = append(a.Claims, f.links[name].claim)
+	claims := map[string]api.Claim{}
+	for name, l := range f.links {
+		c := l.claim
+		if l.session == handedOver {
+			c.Use, c.SSID = api.UseOther, slices.Clone(bus.Value[[]byte](l.network, "ssid"))
+		}
+		claims[name] = c
+	}
+	for _, which := range slices.SortedFunc(maps.Keys(f.refusals), func(a, b activation) int { return cmp.Compare(a.profile, b.profile) }) {
+		if c, r := claims[which.iface], f.refusals[which]; r.wanted && c.Use == api.UseNone {
+			claims[which.iface] = api.Claim{Interface: which.iface, ID: c.ID, Use: api.UseAwaited, SSID: []byte(r.ssid)}
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(claims)) {
+		a.Claims = append(a.Claims, claims[name])
 	}
 	f.daemon.assign(a)
 }
@@ -133,7 +150,9 @@ func (f *front) followDaemon() <-chan struct{} {
 		state, bssid := simState(f.seen, l.claim)
 		for _, step := range stepsTo(l.State, state) {
 			f.setState(l, step)
-			f.publish()
+			if f.publish(); step == stateCompleted && !wireless(l.Driver) {
+				f.authorised(l)
+			}
 		}
 		// It has roamed, and NetworkManager has to renew its lease.
 		if state == stateCompleted && bssid != "" && !l.isCurrent(bssid) {

@@ -16,6 +16,9 @@ func (c Client) Activate(ctx context.Context, profile, device dbus.ObjectPath) (
 	return active, err
 }
 
+// ErrSuperseded is the end of an activation that has not failed.
+var ErrSuperseded = errors.New("NetworkManager: the activation was ended by something else")
+
 // Up is Activate, and returns once the device has its address. It reads the connection's signals.
 func (c Client) Up(ctx context.Context, profile, device dbus.ObjectPath) error {
 	if err := errors.Join(c.Subscribe(), c.AddMatchSignal(dbus.WithMatchSender(name), dbus.WithMatchMember("StateChanged"))); err != nil {
@@ -29,7 +32,7 @@ func (c Client) Up(ctx context.Context, profile, device dbus.ObjectPath) error {
 		deviceFailed           = 120  // NMDeviceState
 		activated, deactivated = 2, 4 // NMActiveConnectionState
 	)
-	failure := errors.New("NetworkManager: the activation was ended by something else")
+	failure := ErrSuperseded
 	for {
 		signal, err := c.NextSignal(ctx)
 		if err != nil {

@@ -45,16 +45,27 @@ func (c Client) Subscribe() error {
 
 // State is NetworkManager at one moment.
 type State struct {
-	Starting bool // it has not taken all its devices yet
-	Asleep   bool // or networking is off; it has let go of its devices meanwhile
-	Devices  []Device
-	Profiles []dbus.ObjectPath
+	Version   string
+	RadiosOff bool
+	Starting  bool // it has not taken all its devices yet
+	Asleep    bool // or networking is off; it has let go of its devices meanwhile
+	Devices   []Device
+	Profiles  []dbus.ObjectPath
+	Unsaved   []dbus.ObjectPath // those of them that will be gone after a restart
+}
+
+// AtLeast compares the version.
+func (s State) AtLeast(major, minor int) bool {
+	var have [2]int
+	_, _ = fmt.Sscanf(s.Version, "%d.%d", &have[0], &have[1]) // what is no version is old
+	return slices.Compare(have[:], []int{major, minor}) >= 0
 }
 
 // A Device is an interface that NetworkManager knows.
 type Device struct {
 	Path        dbus.ObjectPath
 	Interface   string
+	Wireless    bool
 	State       DeviceState
 	ByUser      bool // a person has brought it to that state
 	Managed     bool
@@ -69,6 +80,7 @@ type DeviceState uint32
 // The states that we act on.
 const (
 	Disconnected DeviceState = 30
+	Addressing   DeviceState = 70
 	Activated    DeviceState = 100
 )
 
@@ -90,10 +102,15 @@ func (c Client) State(ctx context.Context) (State, error) {
 	const asleep, userRequested = 10, 39 // an NMState, and an NMDeviceStateReason
 	root := objects[rootPath][name]
 	s := State{
-		Starting: root == nil || bus.Value[bool](root, "Startup"), Asleep: bus.Value[uint32](root, "State") <= asleep,
+		Version:   bus.Value[string](root, "Version"),
+		RadiosOff: !bus.Value[bool](root, "WirelessEnabled") || !bus.Value[bool](root, "WirelessHardwareEnabled"),
+		Starting:  root == nil || bus.Value[bool](root, "Startup"), Asleep: bus.Value[uint32](root, "State") <= asleep,
 		Profiles: bus.Value[[]dbus.ObjectPath](objects[rootPath+"/Settings"][ifSettings], "Connections"),
 	}
 	for path, object := range objects {
+		if bus.Value[bool](object[ifProfile], "Unsaved") {
+			s.Unsaved = append(s.Unsaved, path)
+		}
 		if d := object[ifDevice]; d != nil {
 			active := objects[bus.Value[dbus.ObjectPath](d, "ActiveConnection")][ifActive]
 			var why struct {
@@ -101,8 +118,8 @@ func (c Client) State(ctx context.Context) (State, error) {
 			}
 			bus.Decode(d, &why)
 			s.Devices = append(s.Devices, Device{
-				ByUser: why.StateReason.Reason == userRequested,
-				Path:   path, Interface: bus.Value[string](d, "Interface"), State: DeviceState(bus.Value[uint32](d, "State")),
+				Wireless: object[ifDevice+".Wireless"] != nil, ByUser: why.StateReason.Reason == userRequested,
+				Path: path, Interface: bus.Value[string](d, "Interface"), State: DeviceState(bus.Value[uint32](d, "State")),
 				Managed: bus.Value[bool](d, "Managed"), Autoconnect: bus.Value[bool](d, "Autoconnect"),
 				Available: bus.Value[[]dbus.ObjectPath](d, "AvailableConnections"), Profile: bus.Value[dbus.ObjectPath](active, "Connection"),
 			})
@@ -110,4 +127,20 @@ func (c Client) State(ctx context.Context) (State, error) {
 	}
 	slices.SortFunc(s.Devices, func(a, b Device) int { return strings.Compare(a.Interface, b.Interface) })
 	return s, nil
+}
+
+// Await waits for a state that is good enough. It reads the connection's signals.
+func (c Client) Await(ctx context.Context, enough func(State) bool) (State, error) {
+	if err := c.Subscribe(); err != nil {
+		return State{}, err
+	}
+	for {
+		state, err := c.State(ctx)
+		if err != nil || enough(state) {
+			return state, err
+		}
+		if _, err := c.NextSignal(ctx); err != nil {
+			return state, err
+		}
+	}
 }

@@ -1,7 +1,9 @@
 package nmclient
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/godbus/dbus/v5"
@@ -16,21 +18,26 @@ type Profile struct {
 	Interface   string // "" for any
 	SSID        string // "" on a wire
 	SIM         bool
+	Wired       bool
+	Optional    bool // a wire goes on without 802.1X
 	Autoconnect bool
+	Parked      bool // we have switched that off
 }
 
 // Profiles reads some profiles. It passes over those that have gone, or that belong to another user.
 func (c Client) Profiles(ctx context.Context, paths []dbus.ObjectPath) (profiles []Profile) {
 	for _, path := range paths {
-		var settings map[string]bus.Values
+		var settings Settings
 		if c.call(ctx, path, ifProfile+".GetSettings").Store(&settings) != nil {
 			continue
 		}
 		general := settings["connection"]
 		profiles = append(profiles, Profile{
 			Path: path, ID: bus.Value[string](general, "id"), Interface: bus.Value[string](general, "interface-name"),
-			SSID: string(bus.Value[[]byte](settings["802-11-wireless"], "ssid")),
-			SIM:  slices.Contains(bus.Value[[]string](settings["802-1x"], "eap"), "sim"),
+			SSID:  string(bus.Value[[]byte](settings["802-11-wireless"], "ssid")),
+			SIM:   slices.Contains(bus.Value[[]string](settings["802-1x"], "eap"), "sim"),
+			Wired: bus.Value[string](general, "type") == ethernet, Optional: bus.Value[bool](settings["802-1x"], "optional"),
+			Parked: userData(settings)[parkedKey] != "",
 			// A default is left out.
 			Autoconnect: general["autoconnect"].Value() != false,
 		})
@@ -38,20 +45,85 @@ func (c Client) Profiles(ctx context.Context, paths []dbus.ObjectPath) (profiles
 	return profiles
 }
 
+// Settings are all of a profile but its secrets.
+type Settings = map[string]bus.Values
+
+const ethernet = "802-3-ethernet"
+
+var v = dbus.MakeVariant
+
+// SIMProfileID returns the name that akasupctl gives the profile for an SSID, or else for a wired interface.
+func SIMProfileID(ssid, wired string) string { return cmp.Or(ssid, wired) + " (SIM)" }
+
+// IsOurs reports whether akasupctl has made the profile.
+func (p Profile) IsOurs() bool { return p.SIM && p.ID == SIMProfileID(p.SSID, p.Interface) }
+
 // AddSIM saves a profile that uses the card, for an SSID or else for a wired interface.
-func (c Client) AddSIM(ctx context.Context, id, ssid, wired string) (path dbus.ObjectPath, err error) {
-	v := dbus.MakeVariant
+func (c Client) AddSIM(ctx context.Context, ssid, wired string) (dbus.ObjectPath, error) {
 	// NetworkManager insists on a PIN. This one never reaches the card.
-	settings := map[string]bus.Values{"802-1x": {"eap": v([]string{"sim"}), "pin": v("none")}}
+	settings := Settings{"connection": {"id": v(SIMProfileID(ssid, wired))}, "802-1x": {"eap": v([]string{"sim"}), "pin": v("none")}}
 	if ssid == "" {
-		settings["connection"] = bus.Values{"id": v(id), "type": v("802-3-ethernet"), "interface-name": v(wired)}
+		settings["connection"]["type"], settings["connection"]["interface-name"] = v(ethernet), v(wired)
+		MakeOptional(settings)
 	} else {
-		settings["connection"] = bus.Values{"id": v(id), "type": v("802-11-wireless")}
+		settings["connection"]["type"] = v("802-11-wireless")
 		settings["802-11-wireless"] = bus.Values{"ssid": v([]byte(ssid)), "mode": v("infrastructure")}
 		settings["802-11-wireless-security"] = bus.Values{"key-mgmt": v("wpa-eap")}
 	}
+	return c.add(ctx, settings)
+}
+
+// AddEthernet saves a plain wired profile, which any other goes before.
+func (c Client) AddEthernet(ctx context.Context, id, iface string) error {
+	general := bus.Values{"id": v(id), "type": v(ethernet), "autoconnect-priority": v(int32(-999))}
+	if iface != "" {
+		general["interface-name"] = v(iface)
+	}
+	_, err := c.add(ctx, Settings{"connection": general})
+	return err
+}
+
+func (c Client) add(ctx context.Context, settings Settings) (path dbus.ObjectPath, err error) {
 	err = c.call(ctx, rootPath+"/Settings", ifSettings+".AddConnection", settings).Store(&path)
 	return path, err
+}
+
+// MakeOptional has a wired profile go on without 802.1X after 10 s. Once an interface
+// has a profile NetworkManager makes it no other, so that one has to serve on ordinary ports too.
+func MakeOptional(s Settings) {
+	s["802-1x"]["optional"], s["802-1x"]["auth-timeout"], s["connection"]["auth-retries"] = v(true), v(int32(10)), v(int32(1))
+}
+
+const parkedKey = "org.akasup.parked"
+
+func userData(s Settings) map[string]string { return bus.Value[map[string]string](s["user"], "data") }
+
+// Park returns the change that switches autoconnect off and notes that we did, or that undoes this.
+func Park(parked bool) func(Settings) {
+	return func(s Settings) {
+		data := map[string]string{}
+		maps.Copy(data, userData(s))
+		if delete(data, parkedKey); parked {
+			data[parkedKey] = "yes"
+		}
+		s["user"], s["connection"]["autoconnect"] = bus.Values{"data": v(data)}, v(!parked)
+	}
+}
+
+// Change changes a profile. NetworkManager keeps its secrets.
+func (c Client) Change(ctx context.Context, profile dbus.ObjectPath, change func(Settings)) error {
+	call := c.call(ctx, profile, ifProfile+".GetSettings")
+	if call.Err != nil {
+		return call.Err
+	}
+	settings, _ := call.Body[0].(Settings) // Store would lose the types of some values
+	// These repeat address-data and route-data, as structs that godbus cannot send back.
+	for _, family := range []string{"ipv4", "ipv6"} {
+		delete(settings[family], "addresses")
+		delete(settings[family], "routes")
+	}
+	change(settings)
+	return c.call(ctx, profile, ifProfile+".Update2", settings, uint32(0), bus.Values{}).Err
 }
 
 // Delete deletes a profile.

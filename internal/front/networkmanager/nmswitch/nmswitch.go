@@ -39,7 +39,10 @@ const changes = `Switching NetworkManager over to akasup:
   - starting akasup-networkmanager.service, which answers in wpa_supplicant's place
   - starting akasup-handover.service, the same wpa_supplicant for all profiles that have no SIM
   - stopping wpa_supplicant.service, which stays off while that file exists
-Wi-Fi drops for a moment. Until you disable this, these do not work: Wi-Fi Direct, WPS, wpa_cli,
+` + Costs
+
+// Costs says what a person gives up with the switch.
+const Costs = `Wi-Fi drops for a moment. Until you disable this, these do not work: Wi-Fi Direct, WPS, wpa_cli,
 saving an EAP-FAST PAC, and EAP-TLS with a key in a TPM.
 `
 
@@ -115,6 +118,8 @@ func Enable(out io.Writer) error {
 		}
 		return fmt.Errorf("%w; all is back as it was", err)
 	}
+	warn(out, reviveProfiles())
+	warn(out, awaitRadios(out))
 	fmt.Fprintln(out, `Done. "sudo akasupctl networkmanager disable" undoes it.`)
 	return nil
 }
@@ -148,7 +153,7 @@ func switchOver() error {
 	// The file of a switch that was cut short knows how things were.
 	idle, outdated := readFile()
 	if outdated {
-		return Upgrade()
+		return upgrade()
 	}
 	if !On() {
 		idle = slices.DeleteFunc([]string{daemon, stock}, func(unit string) bool { return run("systemctl", "is-active", unit) == nil })
@@ -164,7 +169,14 @@ func switchOver() error {
 func ignoreInterrupts() { signal.Ignore(syscall.SIGINT, syscall.SIGHUP, syscall.SIGPIPE) }
 
 // Upgrade puts newly installed programs to work, if the switch is on.
-func Upgrade() error {
+func Upgrade(out io.Writer) error {
+	if _, outdated := readFile(); outdated {
+		warn(out, reviveProfiles())
+	}
+	return upgrade()
+}
+
+func upgrade() error {
 	idle, outdated := readFile()
 	switch ignoreInterrupts(); {
 	case outdated && !underSystemd():
@@ -183,15 +195,21 @@ func Upgrade() error {
 func Disable(out io.Writer) error {
 	switch {
 	case !On():
+		if os.Geteuid() == 0 { // release 0.1.0 left them as they were
+			warn(out, parkProfiles(out, true))
+		}
 		fmt.Fprintln(out, "NetworkManager does not use akasupd.")
 		return nil
 	case os.Geteuid() != 0:
 		return errNotRoot
 	}
+	ignoreInterrupts()
+	warn(out, parkProfiles(out, false))
 	if err := undo(); err != nil {
 		return err
 	}
-	fmt.Fprintln(out, "NetworkManager uses the stock wpa_supplicant again. Its SIM profiles are kept, and will not work.")
+	warn(out, awaitRadios(out))
+	fmt.Fprintln(out, "NetworkManager uses the stock wpa_supplicant again. Its SIM profiles are kept for the next \"enable\".")
 	return nil
 }
 

@@ -1,0 +1,38 @@
+package cli
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"os/user"
+	"path/filepath"
+	"strings"
+
+	"akasup.org/akasup/internal/base/setting"
+	"akasup.org/akasup/internal/base/userfile"
+)
+
+// readCertificate returns the value with which a profile keeps a certificate itself.
+// The service cannot read homes, and a download does not stay where it is.
+func readCertificate(path string) (string, error) {
+	if strings.HasPrefix(path, userfile.InlinePrefix) {
+		return path, nil
+	}
+	// Not every shell expands it after an equals sign.
+	if rest, ok := strings.CutPrefix(path, "~/"); ok {
+		home, _ := os.UserHomeDir()
+		if caller, err := user.Lookup(os.Getenv("SUDO_USER")); err == nil && os.Geteuid() == 0 {
+			home = caller.HomeDir
+		}
+		path = filepath.Join(home, rest)
+	}
+	data, _, err := userfile.Read(path)
+	if err == nil && len(bytes.TrimSpace(data)) == 0 {
+		err = errors.New("the file is empty")
+	}
+	if err != nil {
+		return "", usageError{fmt.Errorf("%s: %w", setting.IMSICertificate, err)}
+	}
+	return userfile.Inline(userfile.DER(data)), nil
+}
