@@ -15,7 +15,7 @@ const everyone = ` -create:/srv/open -create:/run/open -create:/dev/shm -write:/
 // What that page says of each unit. The attempts are arguments of test/probe.
 var confinement = map[string]struct{ user, capabilities, attempts string }{
 	"akasupd": {"akasup", "3000", everyone + `+create:/var/lib/akasup +create:/run/akasup +create:/tmp -read:/tmp/open
-		+read:/run/credentials/akasupd.service/akasup.pin +packet: -ip: +read:/dev/rfkill -read:/home/open
+		+read:/etc/akasup/akasupd.toml +packet: -ip: +read:/dev/rfkill -read:/home/open
 		+unix:/run/dbus/system_bus_socket -unix:/run/akasup-handover.socket`},
 	"akasup-networkmanager": {"akasup-nm", "1000", everyone + `-create:/tmp -read:/home/open -read:/dev/rfkill
 		-read:/var/lib/akasup -read:/etc/credstore/akasup.pin -ip: -packet:

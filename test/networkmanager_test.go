@@ -11,6 +11,7 @@ const (
 	theirRoot = "fi.w1.wpa_supplicant1 /fi/w1/wpa_supplicant1"
 	frontUnit = "akasup-networkmanager"
 	switchIP  = "198.51.100.1"
+	guestIP   = "203.0.113.1"
 	password  = "correct-horse"
 	personal  = "wpa=2\nrsn_pairwise=CCMP\nwpa_passphrase=" + password
 )
@@ -53,12 +54,26 @@ func (m *machine) startManager() {
 	m.switchTo("wpa_supplicant", "systemctl start NetworkManager")
 }
 
-func (m *machine) networkManager() {
+// plugIn gives the machine a wire, to a switch that has the addresses of two networks.
+func (m *machine) plugIn() {
+	m.Helper()
 	rig.Do(m, "ip link add eth0 up type veth peer name switch netns ap1")
 	rig.Do(m, "ip -n ap1 address add %s/24 dev switch", switchIP)
+	rig.Do(m, "ip -n ap1 address add %s/24 dev switch", guestIP)
 	rig.Do(m, "ip -n ap1 link set switch up")
+}
+
+func (m *machine) authenticator() *rig.Process {
+	m.Helper()
+	authenticator := rig.Start(m, "ip netns exec ap1 akalab authenticator --interface switch")
+	authenticator.Expect("listening")
+	return authenticator
+}
+
+func (m *machine) networkManager() {
+	m.plugIn()
 	rig.DHCP(m, 1, "switch", switchIP)
-	rig.Start(m, "ip netns exec ap1 akalab authenticator --interface switch").Expect("listening")
+	m.authenticator()
 	m.startManager()
 	t := m.T
 	t.Cleanup(func() {
@@ -234,8 +249,9 @@ func (m *machine) faults() {
 	})
 	m.step("a wrong PIN costs one try", func() {
 		rig.Do(m, "nmcli connection modify sim autoconnect no 802-1x.pin %s", wrongPIN)
-		rig.Do(m, "nmcli connection down sim")
-		rig.Do(m, "systemctl restart akasupd") // which forgets the right one
+		// Both have the right one.
+		m.switchTo(frontUnit, "systemctl restart "+frontUnit)
+		rig.Do(m, "systemctl restart akasupd")
 		m.reinsert()
 		rig.Do(m, "nmcli connection modify sim autoconnect yes")
 		m.journal.Expect("akasupd.*not activated.*code=pin-rejected")

@@ -61,11 +61,13 @@ func (ap *AP) Tell(format string, args ...any) {
 }
 
 // DHCP serves addresses on an interface in the namespace of access point n, from the network of an address.
-func DHCP(t testing.TB, n int, name, address string) {
+func DHCP(t testing.TB, n int, name, address string) *Process {
 	t.Helper()
 	network := address[:strings.LastIndexByte(address, '.')]
-	Start(t, "ip netns exec ap%d dnsmasq --no-daemon --conf-file=/dev/null --port=0 --no-ping --leasefile-ro --bind-dynamic "+
-		"--interface=%s --dhcp-range=%s.100,%[3]s.199 --dhcp-option=3", n, name, network).Expect("IP range")
+	server := Start(t, "ip netns exec ap%d dnsmasq --no-daemon --conf-file=/dev/null --port=0 --no-ping --leasefile-ro --bind-dynamic "+
+		"--interface=%s --dhcp-range=%s.100,%[3]s.199 --dhcp-option=3 --dhcp-authoritative", n, name, network)
+	server.Expect("IP range")
+	return server
 }
 
 // Ping has the station ping the access point, until it answers.
