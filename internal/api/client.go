@@ -13,6 +13,7 @@ import (
 
 	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/base/redial"
 )
 
 // State is all that the daemon shows.
@@ -50,8 +51,8 @@ var ErrNoDaemon = errors.New("akasupd is not running")
 
 var errGone = fmt.Errorf("%w any more", ErrNoDaemon)
 
-// Open returns a client that has no state until Await returns.
-func Open(ctx context.Context) (*Client, error) {
+// open returns a client that has no state yet.
+func open(ctx context.Context) (*Client, error) {
 	conn, err := bus.Dial(ctx, bus.SystemAddress())
 	if err == nil {
 		if err = errors.Join(
@@ -68,7 +69,7 @@ func Open(ctx context.Context) (*Client, error) {
 // Dial reads the daemon's state. With start, the bus may start the daemon for that.
 // While systemd restarts the daemon, the client waits, and then returns ErrRestarted.
 func Dial(ctx context.Context, start bool) (*Client, error) {
-	c, err := Open(ctx)
+	c, err := open(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +83,7 @@ func Dial(ctx context.Context, start bool) (*Client, error) {
 
 // Peek reads the state of a daemon that is there now.
 func Peek(ctx context.Context) (*Client, error) {
-	c, err := Open(ctx)
+	c, err := open(ctx)
 	if err == nil {
 		if err = c.load(ctx, false); err != nil {
 			c.Close()
@@ -91,9 +92,23 @@ func Peek(ctx context.Context) (*Client, error) {
 	return c, err
 }
 
-// Await waits until the daemon is there, and reads its state.
-func (c *Client) Await(ctx context.Context) error { return c.await(ctx, func() bool { return true }) }
+// Follow calls each once for every run of the daemon, through any restart of the bus, until
+// ctx ends. Each is to return when Next fails. The bus is never asked to start the daemon.
+func Follow(ctx context.Context, each func(*Client)) {
+	redial.Loop(ctx, bus.Socket(bus.SystemAddress()), func() bool {
+		c, err := open(ctx)
+		if err != nil {
+			return false
+		}
+		defer c.Close()
+		for c.await(ctx, func() bool { return true }) == nil {
+			each(c)
+		}
+		return true
+	})
+}
 
+// await reads the state of a daemon that is there, or that comes while it is expected.
 func (c *Client) await(ctx context.Context, expected func() bool) error {
 	for {
 		if err := c.load(ctx, false); err == nil || !expected() {

@@ -13,7 +13,6 @@ import (
 
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/api/bus"
-	"akasup.org/akasup/internal/base/redial"
 	"akasup.org/akasup/internal/base/watch"
 )
 
@@ -57,27 +56,14 @@ func Run(ctx context.Context, log *slog.Logger) error {
 	a := &agent{log: log, session: session}
 	ctx, cancel := context.WithCancel(session.Context())
 	defer cancel()
-	go a.followDaemon(ctx)
+	go api.Follow(ctx, func(client *api.Client) {
+		for err := error(nil); err == nil; err = client.Next(ctx) {
+			a.daemon.Store(snapshot{client.State, client.CardProxy()})
+		}
+		a.daemon.Store(snapshot{})
+	})
 	a.run(ctx)
 	return nil
-}
-
-// followDaemon never has the bus start it.
-func (a *agent) followDaemon(ctx context.Context) {
-	redial.Loop(ctx, bus.Socket(bus.SystemAddress()), func() bool {
-		client, err := api.Open(ctx)
-		if err != nil {
-			return false
-		}
-		defer client.Close()
-		for client.Await(ctx) == nil {
-			for err := error(nil); err == nil; err = client.Next(ctx) {
-				a.daemon.Store(snapshot{client.State, client.CardProxy()})
-			}
-			a.daemon.Store(snapshot{})
-		}
-		return true
-	})
 }
 
 func (a *agent) run(ctx context.Context) {

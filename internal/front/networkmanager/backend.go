@@ -12,7 +12,6 @@ import (
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/base/logline"
-	"akasup.org/akasup/internal/base/redial"
 	"akasup.org/akasup/internal/base/watch"
 )
 
@@ -73,20 +72,6 @@ func newBackend() *backend {
 	b := new(backend)
 	b.view.Store(view{goneSince: time.Now()})
 	return b
-}
-
-func (b *backend) run(ctx context.Context, log *slog.Logger) {
-	redial.Loop(ctx, bus.Socket(bus.SystemAddress()), func() bool {
-		client, err := api.Open(ctx)
-		if err != nil {
-			return false
-		}
-		defer client.Close()
-		for client.Await(ctx) == nil {
-			b.follow(ctx, client, log)
-		}
-		return true
-	})
 }
 
 // follow lasts as long as one run of the daemon.

@@ -24,6 +24,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
+	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/base/redial"
 	"akasup.org/akasup/internal/front/networkmanager/nmclient"
@@ -72,7 +73,7 @@ func Serve(ctx context.Context, log *slog.Logger, tried func()) {
 		restarted: map[string]time.Time{},
 	}
 	f.rootInterface, f.linkInterface = f.describeRoot(), f.describeLink()
-	go f.daemon.run(ctx, log)
+	go api.Follow(ctx, func(client *api.Client) { f.daemon.follow(ctx, client, log) })
 	address, said := bus.SystemAddress(), ""
 	redial.Loop(ctx, bus.Socket(address), func() bool {
 		err := f.open(address)
