@@ -4,7 +4,10 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
+
+	"github.com/godbus/dbus/v5"
 
 	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/test/rig"
@@ -81,7 +84,7 @@ func (l *login) wantDialogs(n int) {
 func TestAgentAsksForThePIN(t *testing.T) {
 	loggedIn(t, []string{"[[network]]\nname = 'Office'\ninterface = 'laptop'"}, func(l *login) {
 		l.insert()
-		l.answer(l.asked("Example Mobile SIM ending in 3456 .*Tries left: 3"), "12", "Return")
+		l.answer(l.asked("SETTIMEOUT 0", "Example Mobile SIM ending in 3456 .*Tries left: 3"), "12", "Return")
 		l.answer(l.asked("SETERROR A PIN is 4 to 8 digits"), wrongPIN, "Return")
 		window := l.asked("Tries left: 2", "SETERROR That PIN was wrong")
 		l.Screenshot("pin")
@@ -161,5 +164,35 @@ func TestAgentTellsOfAFailureOnce(t *testing.T) {
 		if n := strings.Count(l.Notifications.Output(), "summary: "); n != 2 {
 			l.Errorf("there were %d notifications", n)
 		}
+	})
+}
+
+// A lockScreen answers as GNOME's does.
+type lockScreen struct{ active atomic.Bool }
+
+func (s *lockScreen) GetActive() (bool, *dbus.Error) { return s.active.Load(), nil }
+
+func TestAgentWaitsForTheLockScreen(t *testing.T) {
+	loggedIn(t, []string{wiredTo("laptop")}, func(l *login) {
+		const name, path = "org.gnome.ScreenSaver", "/org/gnome/ScreenSaver"
+		session, err := dbus.ConnectSessionBus()
+		rig.Check(l, err)
+		defer session.Close()
+		screen := new(lockScreen)
+		rig.Check(l, session.Export(screen, path, name))
+		_, err = session.RequestName(name, 0)
+		rig.Check(l, err)
+		lock := func(active bool) {
+			screen.active.Store(active)
+			rig.Check(l, session.Emit(path, name+".ActiveChanged", active))
+		}
+
+		l.insert()
+		closed := l.Closes(l.asked())
+		lock(true)
+		closed()
+		lock(false)
+		l.answer(l.asked(), rightPIN, "Return")
+		l.watch.Expect("laptop: connected")
 	})
 }

@@ -37,6 +37,7 @@ func (m *machine) atHome() {
 
 	m.step("the switch is off", func() {
 		rig.Feed(m, rightPIN, "akasupctl connect Example").Ends(1, "does not use akasupd: run .sudo akasupctl networkmanager enable")
+		rig.OnTerminal(m, "akasupctl connect Exampel").Expect(`did you mean "Example"`)
 		wantText(m, rig.Do(m, "akasupctl card")+rig.Do(m, "akasupctl networks --json"), "locked", `\[\]`)
 	})
 	m.step("one command is enough", func() {
@@ -163,6 +164,7 @@ func (m *machine) wiredWithManager() {
 	restart(guestIP)
 	m.pull()
 	restart(guestIP)
+	rig.Start(m, "akasupctl doctor").Ends(0, "")
 
 	// It was the guest network of a port that does have it.
 	guests.End()
@@ -175,6 +177,8 @@ func (m *machine) wiredWithManager() {
 	authenticator.End()
 	m.add("mine", "type ethernet ifname eth0 802-1x.eap sim 802-1x.pin "+wrongPIN)
 	rig.Do(m, "nmcli connection modify mine autoconnect yes connection.autoconnect-priority 9")
+	m.add("dock", "type ethernet ethernet.mac-address 02:00:00:00:00:09") // which is no use here
+	rig.Do(m, "nmcli connection modify dock autoconnect yes")
 	m.purge()
 	restart(switchIP)
 	wantText(m, rig.Do(m, "nmcli connection show --active"), `eth0 \(no SIM\)`)

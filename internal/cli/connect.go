@@ -98,7 +98,7 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 	iface, managed := a.interfaceFor(t)
 	// A wired profile of our own works beside a NetworkManager that does not use us.
 	managed = managed && !resume && (nmswitch.On() || t.profile == "" || t.ssid != "")
-	if err := a.prepare(t, iface, managed); err != nil {
+	if err := a.prepare(t, iface, managed, timeout); err != nil {
 		return err
 	}
 	if err := a.unlock(false); err != nil {
@@ -134,29 +134,44 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 }
 
 // prepare finds out what would stop a connection, before a PIN is asked for or anything is changed.
-func (a *app) prepare(t target, iface string, managed bool) error {
-	radios := []string{iface}
+func (a *app) prepare(t target, iface string, managed bool, timeout time.Duration) error {
 	if managed && !nmswitch.On() {
+		if !interactive() || a.json {
+			return switchIsOff(iface)
+		}
+		// The switch drops the Wi-Fi too.
+		if err := a.lookFirst(t, iface, managed, timeout); err != nil {
+			return err
+		}
 		if err := a.offerSwitch(iface); err != nil {
 			return err
 		}
+		return a.awaitDevice(iface, timeout)
 	}
 	if managed {
-		if err := a.awaitDevice(iface); err != nil {
+		if err := a.awaitDevice(iface, timeout); err != nil {
 			return err
 		}
-	} else if t.iface == "" {
-		for _, l := range a.Links {
-			if l.Wireless && !l.Managed && l.Interface != iface {
-				radios = append(radios, l.Interface)
-			}
+	}
+	return a.lookFirst(t, iface, managed, timeout)
+}
+
+func (a *app) lookFirst(t target, iface string, managed bool, timeout time.Duration) error {
+	radios := []string{iface}
+	for _, l := range a.Links {
+		if !managed && t.iface == "" && l.Wireless && !l.Managed && l.Interface != iface {
+			radios = append(radios, l.Interface)
 		}
 	}
+	// With nothing to lose, akasupd is to go on trying for a saved network that is out of reach.
+	atStake := managed || slices.ContainsFunc(a.Links, func(l api.Link) bool { return l.Wireless && l.State == api.Connected })
 	// The bus shows a saved SSID with escapes, which cannot be looked for.
-	if t.ssid == "" || t.profile != "" && strings.Contains(t.ssid, `\`) {
+	if t.ssid == "" || t.profile != "" && (!atStake || strings.Contains(t.ssid, `\`)) {
 		return nil
 	}
-	return a.lookFor(t.ssid, radios)
+	ctx, cancel := context.WithTimeoutCause(a.ctx, timeout, fmt.Errorf("the scan has not ended after %v; nothing was changed", timeout))
+	defer cancel()
+	return a.lookFor(ctx, t.ssid, radios)
 }
 
 // mistaken reports whether a failure shows the SSID to be mistyped, or not one

@@ -123,8 +123,9 @@ func cardFindings(card api.Card, unneeded bool) []finding {
 // onlineElsewhere returns an adapter that has an address without us, if no SIM network is being joined.
 func onlineElsewhere(state api.State) string {
 	trying := func(l api.Link) bool {
-		plainPort := l.FailureCode == string(fault.NoAuthenticator) && hasAddress(l.Interface)
-		return l.NeedsCard || busy(l) && !plainPort && l.FailureCode != string(fault.NoCarrier)
+		// A wire has its address also where nobody asks for the card, or it was left at the office.
+		plainPort := !l.Wireless && hasAddress(l.Interface) && (l.FailureCode == string(fault.NoAuthenticator) || l.NeedsCard && state.Card.State == api.CardAbsent)
+		return !plainPort && (l.NeedsCard || busy(l) && l.FailureCode != string(fault.NoCarrier))
 	}
 	if slices.ContainsFunc(state.Links, trying) {
 		return ""

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"net"
 	"slices"
@@ -17,7 +18,7 @@ import (
 
 // lookFor checks that a network can be joined, before a connection that works is
 // given up for it. A radio that cannot scan is left for the attempt itself to explain.
-func (a *app) lookFor(ssid string, radios []string) error {
+func (a *app) lookFor(ctx context.Context, ssid string, radios []string) error {
 	var seen []api.AccessPoint
 	shown := logline.Printable(ssid)
 	for _, name := range radios {
@@ -27,9 +28,9 @@ func (a *app) lookFor(ssid string, radios []string) error {
 		a.say("%s: looking for %s", name, ssid)
 		var found []api.AccessPoint
 		if err := a.again(func() error {
-			return a.Call(a.ctx, api.LinkPath(name), api.LinkInterface+".Find", []byte(ssid)).Store(&found)
+			return a.Call(ctx, api.LinkPath(name), api.LinkInterface+".Find", []byte(ssid)).Store(&found)
 		}); err != nil {
-			return a.ctx.Err()
+			return context.Cause(ctx)
 		}
 		if slices.ContainsFunc(found, func(ap api.AccessPoint) bool { return ap.SSID == shown && ap.Usable }) {
 			return nil

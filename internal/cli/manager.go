@@ -45,7 +45,7 @@ func (a *app) interfaceFor(t target) (name string, managed bool) {
 }
 
 // awaitDevice returns once NetworkManager can activate something on an interface.
-func (a *app) awaitDevice(name string) error {
+func (a *app) awaitDevice(name string, timeout time.Duration) error {
 	conn, err := bus.Dial(a.ctx, bus.SystemAddress())
 	if err != nil {
 		return err
@@ -55,6 +55,7 @@ func (a *app) awaitDevice(name string) error {
 	if l, _ := a.Link(name); l.Wireless {
 		awaited, patience = "NetworkManager to take the radio", 45*time.Second
 	}
+	patience = min(patience, timeout)
 	ctx, cancel := context.WithTimeout(a.ctx, patience)
 	defer cancel()
 	var (
@@ -103,7 +104,12 @@ func (a *app) connectThroughManager(ctx context.Context, ssid, name string) erro
 	id, saved := nmclient.SIMProfileID(ssid, name), manager.Profiles(ctx, state.Profiles)
 	i := slices.IndexFunc(saved, func(p nmclient.Profile) bool { return p.ID == id })
 	if i >= 0 {
-		profile = saved[i].Path
+		// The switch was turned on while NetworkManager was not running.
+		if profile = saved[i].Path; saved[i].Parked {
+			if err := manager.Change(ctx, profile, nmclient.Park(false)); err != nil {
+				return err
+			}
+		}
 	} else if profile, err = manager.AddSIM(ctx, ssid, name); err != nil {
 		return err
 	} else {

@@ -74,13 +74,15 @@ func (a *app) switchProblem() error {
 	return nil
 }
 
-// offerSwitch turns the switch on, if a person at a terminal agrees.
+const switchedOff = "NetworkManager runs %s, and does not use akasupd"
+
+func switchIsOff(name string) error {
+	return fmt.Errorf(switchedOff+`: run "sudo akasupctl networkmanager enable" first`, name)
+}
+
+// offerSwitch turns the switch on, if the person at the terminal agrees.
 func (a *app) offerSwitch(name string) error {
-	state := fmt.Sprintf("NetworkManager runs %s, and does not use akasupd", name)
-	refusal := fmt.Errorf(`%s: run "sudo akasupctl networkmanager enable" first`, state)
-	if !interactive() || a.json {
-		return refusal
-	}
+	state, refusal := fmt.Sprintf(switchedOff, name), switchIsOff(name)
 	fmt.Fprintf(os.Stderr, "%s.\n%sSwitch it over now? [y/N] ", state, nmswitch.Costs)
 	typed := make(chan string, 1)
 	go func() {

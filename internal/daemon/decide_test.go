@@ -122,6 +122,13 @@ func TestWhatEndsAConnection(t *testing.T) {
 	}
 }
 
+func TestTunnelIsNeverDormant(t *testing.T) {
+	s := well(wire("desk", "wg0"))
+	if s.link.Address = nil; (gate{}).next(portState{}, s).dormant {
+		t.Error("it waits for an outcome that cannot come")
+	}
+}
+
 func TestOnlyKeysAreSweptUp(t *testing.T) {
 	timeout := concluded{peer.Outcome{Err: errors.New("no answer")}}
 	for _, c := range []struct {

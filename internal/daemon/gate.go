@@ -18,7 +18,8 @@ type gate struct {
 // next returns the gate of a port that has just acted on a situation.
 func (g gate) next(p portState, s situation) gate {
 	// NetworkManager waits by itself, and on a radio the state is for whoever associates.
-	if len(s.profiles) == 0 || p.status.Managed || s.station || s.wireless() || s.link.Index == 0 {
+	// A link that is absent, or has no Ethernet frames, will have no outcome.
+	if len(s.profiles) == 0 || p.status.Managed || s.station || s.wireless() || len(s.link.Address) != 6 {
 		return gate{}
 	}
 	if g.index != s.link.Index || g.plugs != s.link.Plugs || !s.link.Carrier {

@@ -27,12 +27,13 @@ type snapshot struct {
 
 type agent struct {
 	memory
-	log     *slog.Logger
-	session *dbus.Conn
-	daemon  watch.Value[snapshot]
-	dialog  *dialog
-	tried   api.Card // as it was when it got the last PIN from here
-	wrong   bool     // it has rejected that
+	log          *slog.Logger
+	session      *dbus.Conn
+	daemon       watch.Value[snapshot]
+	screenLocked watch.Value[bool]
+	dialog       *dialog
+	tried        api.Card // as it was when it got the last PIN from here
+	wrong        bool     // it has rejected that
 }
 
 // Run serves a desktop until ctx or the login ends.
@@ -56,6 +57,7 @@ func Run(ctx context.Context, log *slog.Logger) error {
 	a := &agent{log: log, session: session}
 	ctx, cancel := context.WithCancel(session.Context())
 	defer cancel()
+	followScreenLock(ctx, session, &a.screenLocked)
 	go api.Follow(ctx, func(client *api.Client) {
 		for err := error(nil); err == nil; err = client.Next(ctx) {
 			a.daemon.Store(snapshot{client.State, client.CardProxy()})
@@ -75,11 +77,13 @@ func (a *agent) run(ctx context.Context) {
 			a.tell(ctx, n)
 		}
 		var answered <-chan answer
-		if a.updateDialog(ctx, s.State); a.dialog != nil {
+		screenLocked, screenChanged := a.screenLocked.Load()
+		if a.updateDialog(ctx, s.State, screenLocked); a.dialog != nil {
 			answered = a.dialog.answer
 		}
 		select {
 		case <-changed:
+		case <-screenChanged:
 		case answer := <-answered:
 			card := a.dialog.card
 			a.closeDialog()
@@ -94,8 +98,8 @@ func (a *agent) closeDialog() {
 	a.dialog = nil
 }
 
-func (a *agent) updateDialog(ctx context.Context, s api.State) {
-	if a.dialog != nil && !a.dialog.isFor(s.Card) {
+func (a *agent) updateDialog(ctx context.Context, s api.State, screenLocked bool) {
+	if a.dialog != nil && (screenLocked || !a.dialog.isFor(s.Card)) {
 		a.closeDialog()
 	}
 	// The answer to a PIN can reach us before the state that follows from it.
@@ -105,7 +109,7 @@ func (a *agent) updateDialog(ctx context.Context, s api.State) {
 	wrong := a.wrong && locked(s.Card) && s.Card.ICCID == a.tried.ICCID
 	a.tried, a.wrong = api.Card{}, false
 	switch {
-	case a.dialog != nil:
+	case a.dialog != nil, screenLocked:
 	case wrong:
 		a.dialog = openDialog(ctx, s, "That PIN was wrong.")
 	case a.asks(s):

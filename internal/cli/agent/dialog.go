@@ -43,8 +43,9 @@ func askPIN(ctx context.Context, card api.Card, text, complaint string) (string,
 		return "", err
 	}
 	defer p.close()
+	// By default it gives up after a minute, which is less than a coffee.
 	for {
-		pin, err := p.ask("GETPIN", "SETTITLE", "Unlock the SIM", "SETDESC", text, "SETPROMPT", "PIN:", "SETOK", "Unlock", "SETERROR", complaint)
+		pin, err := p.ask("GETPIN", "SETTIMEOUT", "0", "SETTITLE", "Unlock the SIM", "SETDESC", text, "SETPROMPT", "PIN:", "SETOK", "Unlock", "SETERROR", complaint)
 		if err != nil {
 			return "", err
 		}

@@ -19,6 +19,7 @@ type Profile struct {
 	SSID        string // "" on a wire
 	SIM         bool
 	Wired       bool
+	Plain       bool // it asks nothing of the port or the adapter
 	Optional    bool // a wire goes on without 802.1X
 	Autoconnect bool
 	Parked      bool // we have switched that off
@@ -37,6 +38,7 @@ func (c Client) Profiles(ctx context.Context, paths []dbus.ObjectPath) (profiles
 			SSID:  string(bus.Value[[]byte](settings["802-11-wireless"], "ssid")),
 			SIM:   slices.Contains(bus.Value[[]string](settings["802-1x"], "eap"), "sim"),
 			Wired: bus.Value[string](general, "type") == ethernet, Optional: bus.Value[bool](settings["802-1x"], "optional"),
+			Plain:  settings["802-1x"] == nil && settings["match"] == nil && bus.Value[[]byte](settings[ethernet], "mac-address") == nil,
 			Parked: userData(settings)[parkedKey] != "",
 			// A default is left out.
 			Autoconnect: general["autoconnect"].Value() != false,

@@ -17,19 +17,20 @@ import (
 // managerPatience bounds each dealing with NetworkManager. It takes a radio back after 10 s, or a multiple of that.
 const managerPatience = 45 * time.Second
 
-// withManager does something if NetworkManager is running.
+var errNoManager = errors.New("NetworkManager is not running, so its SIM profiles are left as they are: run this again when it is")
+
 func withManager(do func(context.Context, nmclient.Client, nmclient.State) error) error {
 	ctx, cancel := context.WithTimeoutCause(context.Background(), managerPatience, errors.New("NetworkManager has not done so in time"))
 	defer cancel()
 	conn, err := bus.Dial(ctx, bus.SystemAddress())
 	if err != nil {
-		return nil
+		return errNoManager
 	}
 	defer conn.Close()
 	manager := nmclient.Client{Conn: conn}
 	state, err := manager.State(ctx)
 	if err != nil {
-		return nil
+		return errNoManager
 	}
 	return do(ctx, manager, state)
 }
@@ -85,9 +86,9 @@ func parkProfiles(out io.Writer, onlyOurs bool) error {
 			}
 			// NetworkManager makes its own "Wired connection 1" only for an interface that has no profile at all.
 			if p.Wired && !slices.ContainsFunc(profiles, func(other nmclient.Profile) bool {
-				return other.Wired && !other.SIM && (other.Interface == "" || other.Interface == p.Interface) && !slices.Contains(state.Unsaved, other.Path)
+				return other.Wired && other.Plain && other.Autoconnect && (other.Interface == "" || other.Interface == p.Interface) && !slices.Contains(state.Unsaved, other.Path)
 			}) {
-				plain := nmclient.Profile{ID: cmp.Or(p.Interface, "Ethernet") + " (no SIM)", Interface: p.Interface, Wired: true}
+				plain := nmclient.Profile{ID: cmp.Or(p.Interface, "Ethernet") + " (no SIM)", Interface: p.Interface, Wired: true, Plain: true, Autoconnect: true}
 				profiles = append(profiles, plain)
 				fmt.Fprintf(out, "Adding the connection %q.\n", plain.ID)
 				err = errors.Join(err, manager.AddEthernet(ctx, plain.ID, plain.Interface))
@@ -99,6 +100,13 @@ func parkProfiles(out io.Writer, onlyOurs bool) error {
 		}
 		return err
 	})
+}
+
+func unlessAbsent(err error) error {
+	if errors.Is(err, errNoManager) {
+		return nil
+	}
+	return err
 }
 
 // warn tells of a step that has failed, when the switch itself has worked.

@@ -102,6 +102,9 @@ var errNotRoot = errors.New("this changes system services: run it with sudo")
 // Enable switches over, or leaves all as it was.
 func Enable(out io.Writer) error {
 	if On() && Serving() == nil {
+		if os.Geteuid() == 0 {
+			warn(out, unlessAbsent(reviveProfiles()))
+		}
 		fmt.Fprintln(out, "NetworkManager already uses akasupd.")
 		return nil
 	}
@@ -119,7 +122,7 @@ func Enable(out io.Writer) error {
 		return fmt.Errorf("%w; all is back as it was", err)
 	}
 	warn(out, reviveProfiles())
-	warn(out, awaitRadios(out))
+	warn(out, unlessAbsent(awaitRadios(out)))
 	fmt.Fprintln(out, `Done. "sudo akasupctl networkmanager disable" undoes it.`)
 	return nil
 }
@@ -195,8 +198,8 @@ func upgrade() error {
 func Disable(out io.Writer) error {
 	switch {
 	case !On():
-		if os.Geteuid() == 0 { // release 0.1.0 left them as they were
-			warn(out, parkProfiles(out, true))
+		if os.Geteuid() == 0 { // an earlier call may have left them as they were
+			warn(out, unlessAbsent(parkProfiles(out, true)))
 		}
 		fmt.Fprintln(out, "NetworkManager does not use akasupd.")
 		return nil
@@ -208,7 +211,7 @@ func Disable(out io.Writer) error {
 	if err := undo(); err != nil {
 		return err
 	}
-	warn(out, awaitRadios(out))
+	warn(out, unlessAbsent(awaitRadios(out)))
 	fmt.Fprintln(out, "NetworkManager uses the stock wpa_supplicant again. Its SIM profiles are kept for the next \"enable\".")
 	return nil
 }
