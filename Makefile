@@ -84,7 +84,7 @@ rig:
 
 # AKASUP_RIG=required makes a test fail where it would skip.
 test: rig
-	AKASUP_RIG=required $(GO) test -race -count=1 -parallel 6 -timeout 40m ./...
+	AKASUP_RIG=required $(GO) test -race -count=1 -parallel 6 -timeout 60m ./...
 
 soak: rig
 	AKASUP_RIG=required AKASUP_SOAK=10000 $(GO) test -count=1 -timeout 60m -v -run '^TestSoak$$' ./test

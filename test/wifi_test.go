@@ -117,7 +117,7 @@ func TestWiFi(t *testing.T) {
 			server.Expect("listening")
 			rig.StartAP(a, 1, wpa3, viaRADIUS)
 			a.joined(a.daemon("forward_secrecy = 'require'"), "", "forward_secrecy=X25519")
-			wantKeys(a, rig.Read(a, "lab-keys"))
+			wantKeys(a, slices.Collect(strings.Lines(rig.Read(a, "lab-keys")))...)
 		},
 		"group rekey":                  groupRekey,
 		"re-authentication":            reauthentication(""),

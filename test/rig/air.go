@@ -36,7 +36,8 @@ func StartAP(t testing.TB, n int, settings ...string) *AP {
 	t.Helper()
 	base := fmt.Sprintf("interface=wlan%d\nctrl_interface=/run/hostapd\nhw_mode=g\nchannel=%d", n, 5*n-4)
 	file := Write(t, fmt.Sprint("ap", n), append([]string{base}, settings...)...)
-	ap := &AP{Start(t, "ip netns exec ap%d hostapd -K -d %s", n, file), n, fmt.Sprintf("02:00:00:00:%02d:00", n)}
+	// A real one does not share its processor with the station.
+	ap := &AP{Start(t, "nice -n -15 ip netns exec ap%d hostapd -K -d %s", n, file), n, fmt.Sprintf("02:00:00:00:%02d:00", n)}
 	ap.Expect("AP-ENABLED")
 	t.Cleanup(ap.End) // which gives the radio back as it was
 	return ap

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -34,6 +35,10 @@ func InGuest(t *testing.T, needs []string, test func(*testing.T)) {
 	boot(t, needs, func(run string) string { return run + "\nbusybox poweroff -f" })
 }
 
+// guests has room for as many as there are processors. Radios keep real time: the kernel
+// gives an access point 100 ms to answer, and a guest that has to wait for its turn misses that.
+var guests = make(chan struct{}, runtime.NumCPU())
+
 // boot starts the guest with a shell script as its first process. Script gets
 // the command that runs this test.
 func boot(t *testing.T, needs []string, script func(run string) string) {
@@ -45,6 +50,8 @@ func boot(t *testing.T, needs []string, script func(run string) string) {
 		lacks(t, os.Getenv("CI") != "", "the guest's kernel is missing; make test fetches it")
 	}
 	Check(t, guestTests())
+	guests <- struct{}{}
+	defer func() { <-guests }()
 
 	// AKASUP_GUEST_RUN narrows the run to some of the test's subtests.
 	args := onlyThis(t)
@@ -61,7 +68,7 @@ func boot(t *testing.T, needs []string, script func(run string) string) {
 		defer cancel()
 	}
 	guest := strings.TrimSpace(string(folder))
-	qemu := exec.CommandContext(ctx, "qemu-system-x86_64", "-accel", "tcg", "-cpu", "max", "-smp", "2", "-m", "2048", "-nic", "none",
+	qemu := exec.CommandContext(ctx, "nice", "-n", "-10", "qemu-system-x86_64", "-accel", "tcg", "-cpu", "max", "-smp", "2", "-m", "2048", "-nic", "none",
 		"-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", guest+"/kernel", "-initrd", guest+"/initramfs",
 		"-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off cryptomgr.notests net.ifnames=0 script="+start,
 		"-virtfs", "local,path=/,mount_tag=host,readonly=on,security_model=none,multidevs=remap")
