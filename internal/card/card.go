@@ -9,61 +9,101 @@ import (
 	"akasup.org/akasup/internal/usim"
 )
 
-// patience is how long one operation may take before the card counts as hung.
-// Opening a slow card takes about two seconds.
-const patience = 8 * time.Second
+const (
+	// patience is how long one operation may take before the card counts as hung.
+	// Opening a slow card takes about two seconds.
+	patience = 8 * time.Second
+	// linger is how long the connection is kept after an operation. It spans the
+	// steps of a run, and no more: a program that wants the card to itself cannot have it meanwhile.
+	linger = 3 * time.Second
+	// sharingPatience is how long we wait in turn for such a program.
+	sharingPatience = 2 * time.Second
+)
 
 var errHung = fault.New(fault.CardBusy, "the card has not answered for %v: another program holds it, "+
 	"or it hangs; stop that program, or reinsert the card", patience)
 
-// A Card is a connection to a USIM, for as long as it works. One goroutine owns
-// it, and serves callers in the order in which they came.
+// A Card is a USIM in a reader, for as long as it works. One goroutine owns it,
+// and serves callers in the order in which they came.
 type Card struct {
 	usim.Subscription
 	Reader pcsc.Reader
 
-	pinless bool            // it was opened without the PIN
-	life    context.Context // its cause says why the card is no longer usable
-	end     context.CancelCauseFunc
-	jobs    chan func(*usim.Card) error
+	rival string          // an earlier reader whose card could not be read when this one was opened
+	life  context.Context // its cause says why the card is no longer usable
+	end   context.CancelCauseFunc
+	jobs  chan job
+}
+
+type job struct {
+	do     func(*usim.Card) error
+	proves bool // if it goes well, the card is in order
 }
 
 // broken says why the card is no longer usable, or is nil while it is.
 func (c *Card) broken() error { return context.Cause(c.life) }
 
-// serve owns the card until it is of no more use. It closes opened once the
-// card is usable, and calls worked after each job that went well.
-func (c *Card) serve(readers Readers, options usim.Options, opened chan<- struct{}, worked func()) {
+// serve owns the card until it is of no more use. It closes opened once the card is usable.
+func (c *Card) serve(readers Readers, options usim.Options, past *history, opened chan<- struct{}) {
 	var (
-		conn Conn
+		conn Conn // nil while the card is idle
 		card *usim.Card
 	)
+	release := func() {
+		if conn != nil {
+			conn.Close()
+			conn = nil
+		}
+	}
+	defer release()
 	if options.Keeper != nil {
 		options.Keeper = guardedKeeper{options.Keeper, c}
 	}
 	c.guard(func() (err error) {
-		if conn, err = readers.Connect(c.Reader.Name); err == nil {
+		if conn, err = readers.Connect(c.Reader.Name); err == nil && past.needsPowerCycle() {
+			err = conn.PowerCycle()
+		}
+		if err == nil {
 			card, err = usim.Open(conn, options)
 		}
+		past.opened(err)
 		return err
 	})
-	if conn != nil {
-		defer conn.Close()
-	}
 	if c.life.Err() != nil {
 		return
 	}
 	c.Subscription = card.Subscription
 	close(opened)
 
-	for {
+	for idle := time.NewTimer(linger); ; {
 		select {
 		case <-c.life.Done():
 			return
+		case <-idle.C:
+			release()
 		case job := <-c.jobs:
-			if c.guard(func() error { return job(card) }); c.life.Err() == nil {
-				worked()
+			c.guard(func() (err error) {
+				if conn == nil {
+					if conn, err = c.reconnect(readers); err != nil {
+						return err
+					}
+					card.Attach(conn)
+				}
+				return job.do(card)
+			})
+			if idle.Reset(linger); job.proves && c.life.Err() == nil {
+				past.worked()
 			}
+		}
+	}
+}
+
+// reconnect waits a little for a program that has the card to itself. No event tells when that lets go.
+func (c *Card) reconnect(readers Readers) (Conn, error) {
+	for giveUp := time.Now().Add(sharingPatience); ; time.Sleep(100 * time.Millisecond) {
+		conn, err := readers.Connect(c.Reader.Name)
+		if fault.CodeOf(err) != fault.CardBusy || time.Now().After(giveUp) || c.life.Err() != nil {
+			return conn, err
 		}
 	}
 }
@@ -79,6 +119,7 @@ func (k guardedKeeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
 	if err := k.card.broken(); err != nil {
 		return usim.Attempt{}, err
 	}
+	lock.Rival = k.card.rival
 	return k.Keeper.Attempt(lock)
 }
 

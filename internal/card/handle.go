@@ -3,6 +3,8 @@ package card
 import (
 	"cmp"
 	"context"
+	"errors"
+	"time"
 
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/secret"
@@ -24,7 +26,9 @@ func (s *Slot) For(ctx context.Context, subscription usim.Subscription) Handle {
 }
 
 // call runs op on the card's goroutine.
-func call[T any](h Handle, op func(*usim.Card) (T, error)) (T, error) {
+func call[T any](h Handle, op func(*usim.Card) (T, error)) (T, error) { return submit(h, true, op) }
+
+func submit[T any](h Handle, proves bool, op func(*usim.Card) (T, error)) (T, error) {
 	var none T
 	state, _ := h.slot.State.Load()
 	c := state.Card
@@ -37,11 +41,11 @@ func call[T any](h Handle, op func(*usim.Card) (T, error)) (T, error) {
 		err   error
 	}
 	done := make(chan result, 1)
-	job := func(card *usim.Card) error {
+	job := job{proves: proves, do: func(card *usim.Card) error {
 		value, err := op(card)
 		done <- result{value, err}
 		return err
-	}
+	}}
 	for jobs := c.jobs; ; jobs = nil {
 		select {
 		case jobs <- job:
@@ -53,6 +57,50 @@ func call[T any](h Handle, op func(*usim.Card) (T, error)) (T, error) {
 			return none, context.Cause(h.ctx)
 		}
 	}
+}
+
+func (h Handle) check(op func(*usim.Card) error) error {
+	_, err := submit(h, false, func(card *usim.Card) (struct{}, error) { return struct{}{}, op(card) })
+	return err
+}
+
+// confirmPatience is how long a run is held up for the card to say who it is.
+const confirmPatience = sharingPatience + time.Second
+
+// Confirm fails if the card has become another subscription. One that cannot be
+// asked now is taken for what it was: a run may need only the keys that we have of it.
+func (h Handle) Confirm() error {
+	var cancel context.CancelFunc
+	h.ctx, cancel = context.WithTimeout(h.ctx, confirmPatience)
+	defer cancel()
+	if state, _ := h.slot.State.Load(); state.Card != nil && state.Card.Subscription != h.subscription {
+		return usim.ErrChanged
+	}
+	if err := h.check((*usim.Card).Confirm); errors.Is(err, usim.ErrChanged) {
+		return err
+	}
+	return nil
+}
+
+// Prepare has the card made ready for a challenge, while the network is still fetching that.
+// If it fails, so will the challenge.
+func (h Handle) Prepare() { go func() { _ = h.check((*usim.Card).Prepare) }() }
+
+// Verify has the card selected and unlocked now, and returns the state that follows.
+func (s *Slot) Verify(ctx context.Context) (State, error) {
+	state, err := s.Reopen(ctx)
+	if err != nil || state.Card == nil {
+		return state, err
+	}
+	if s.For(ctx, state.Card.Subscription).check((*usim.Card).Prepare) == nil {
+		return state, nil
+	}
+	// The answer may come before the card's end, which is what has Run look again.
+	select {
+	case <-state.Card.life.Done():
+	case <-ctx.Done():
+	}
+	return s.order(ctx, func(context.Context) {})
 }
 
 // Authenticate is usim.Card.Authenticate.

@@ -18,6 +18,7 @@ type Readers interface {
 // A Conn is a connection to the card in one reader.
 type Conn interface {
 	usim.Conn
+	PowerCycle() error
 	Close()
 }
 

@@ -2,6 +2,7 @@ package card
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -58,6 +59,14 @@ func (p *presence) sighted(readers []pcsc.Reader, err error) {
 			p.due = time.After(readerGrace)
 		}
 	case readers[i] != p.reader:
+		p.lose()
+	}
+}
+
+// unusable notes why the card in the SIM's reader cannot be opened. That may show it to be another.
+func (p *presence) unusable(problem error) {
+	locked, isLocked := errors.AsType[usim.LockedError](problem)
+	if code := fault.CodeOf(problem); p.sim != nil && (isLocked && locked.ICCID != p.sim.ICCID || code == fault.NoUSIM || code == fault.OtherCard) {
 		p.lose()
 	}
 }

@@ -7,9 +7,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"akasup.org/akasup/internal/base/fault"
@@ -36,7 +36,6 @@ type State struct {
 type Slot struct {
 	State watch.Value[State]
 
-	faults  atomic.Int32 // since a card last did its job
 	reports chan report
 	again   chan *Card // failed cards that are worth another try
 	orders  chan order
@@ -48,6 +47,7 @@ type Slot struct {
 	readers    []pcsc.Reader
 	serviceErr error
 	tried      map[pcsc.Reader]*Card // each insertion that was opened, well or not
+	histories  map[pcsc.Reader]*history
 	present    presence
 }
 
@@ -64,7 +64,7 @@ type order struct {
 
 // New returns a slot that is empty until Run fills it.
 func New(config Config) *Slot {
-	return &Slot{config: config, again: make(chan *Card), orders: make(chan order), tried: map[pcsc.Reader]*Card{}}
+	return &Slot{config: config, again: make(chan *Card), orders: make(chan order), tried: map[pcsc.Reader]*Card{}, histories: map[pcsc.Reader]*history{}}
 }
 
 // Run keeps State up to date until ctx ends. It does not wait for a card that hangs.
@@ -85,6 +85,7 @@ func (s *Slot) Run(ctx context.Context) {
 			s.readers, s.serviceErr, s.unanswered = r.readers, r.err, nil
 			s.present.sighted(r.readers, r.err)
 			s.forget(cmp.Or(r.err, ErrRemoved), func(c *Card) bool { return !slices.Contains(r.readers, c.Reader) })
+			maps.DeleteFunc(s.histories, func(reader pcsc.Reader, _ *history) bool { return !slices.Contains(r.readers, reader) })
 		case <-s.unanswered:
 			s.serviceErr, s.unanswered = fault.New(fault.NoPCSC, "pcscd has not answered for %v: restart it", patience), nil
 		case <-s.present.due:
@@ -140,9 +141,15 @@ func (s *Slot) Alive(ctx context.Context) error {
 	return err
 }
 
-// Reopen tries a locked card again, because there is a new PIN. It returns the state that follows.
+// Reopen tries again a card that a person may have seen to: a locked one, an eSIM that had no
+// profile, or one that another program had. It returns the state that follows.
 func (s *Slot) Reopen(ctx context.Context) (State, error) {
-	return s.order(ctx, func(context.Context) { s.forget(nil, func(c *Card) bool { return Locked(c.broken()) }) })
+	return s.order(ctx, func(context.Context) {
+		s.forget(nil, func(c *Card) bool {
+			problem := c.broken()
+			return Locked(problem) || errors.Is(problem, usim.ErrNoProfile) || fault.CodeOf(problem) == fault.CardBusy && !errors.Is(problem, errHung)
+		})
+	})
 }
 
 // Reconfigure chooses the card anew. A SIM that is chosen again has not left.
@@ -162,6 +169,10 @@ func (s *Slot) Reconfigure(ctx context.Context, config Config, between func()) e
 
 // refill looks for a card, in place of none or of one that has broken.
 func (s *Slot) refill(ctx context.Context, state State) State {
+	if state.Card != nil && errors.Is(state.Card.broken(), usim.ErrChanged) {
+		s.present.lose()
+		delete(s.tried, state.Card.Reader)
+	}
 	if state.Card != nil {
 		// Links must not go on with this card while the next is opened.
 		s.State.Store(State{Problem: state.Card.broken(), SIM: s.present.sim})
@@ -171,6 +182,8 @@ func (s *Slot) refill(ctx context.Context, state State) State {
 	}
 	if state.Card != nil {
 		s.present.found(ctx, state.Card)
+	} else if card := s.tried[s.present.reader]; card != nil {
+		s.present.unusable(card.broken())
 	}
 	if state.SIM = s.present.sim; ctx.Err() == nil {
 		s.State.Store(state)
@@ -192,6 +205,7 @@ func (s *Slot) choose(ctx context.Context) State {
 	var (
 		all, matching []string
 		problem       error
+		rival         string
 	)
 	for _, reader := range s.readers {
 		all = append(all, reader.Name)
@@ -202,22 +216,24 @@ func (s *Slot) choose(ctx context.Context) State {
 		if !reader.HasCard {
 			continue
 		}
-		// While an earlier card is at fault, the PIN may well be that one's.
-		pinless := passing(problem) && s.config.ICCID == ""
 		card := s.tried[reader]
-		if card == nil || card.pinless && !pinless && Locked(card.broken()) {
-			card = s.open(ctx, reader, pinless)
+		if card == nil || card.rival != "" && rival == "" && Locked(card.broken()) {
+			card = s.open(ctx, reader, rival)
 			s.tried[reader] = card
 		}
 		if card.broken() == nil {
 			return State{Card: card}
 		}
-		if !pinless {
+		if rival == "" || Locked(card.broken()) {
 			problem = fmt.Errorf("reader %q: %w", reader.Name, card.broken())
 		}
 		// A locked USIM is still the first USIM. Its PIN is not for the next one.
 		if Locked(card.broken()) {
 			break
+		}
+		// While an earlier card is at fault, a stored PIN may well be that one's.
+		if rival == "" && passing(card.broken()) && s.config.ICCID == "" {
+			rival = reader.Name
 		}
 	}
 	switch {
@@ -238,25 +254,21 @@ func Locked(problem error) bool {
 	return ok
 }
 
-// passing reports whether a problem may go away by itself.
-func passing(problem error) bool {
-	return slices.Contains([]fault.Code{fault.ReaderFault, fault.CardFault, fault.CardBusy, fault.NoPCSC, fault.PCSCDenied},
-		fault.CodeOf(problem))
-}
-
 // open starts the goroutine of a card, and returns once it is usable or is not.
-func (s *Slot) open(ctx context.Context, reader pcsc.Reader, pinless bool) *Card {
-	readers, options := s.config.Readers, s.config.Options
-	if pinless {
-		options.Keeper = nil
+func (s *Slot) open(ctx context.Context, reader pcsc.Reader, rival string) *Card {
+	if s.histories[reader] == nil {
+		s.histories[reader] = new(history)
 	}
-	card := &Card{Reader: reader, pinless: pinless, jobs: make(chan func(*usim.Card) error)}
+	readers, options, past := s.config.Readers, s.config.Options, s.histories[reader]
+	card := &Card{Reader: reader, rival: rival, jobs: make(chan job)}
 	card.life, card.end = context.WithCancelCause(ctx)
 	opened := make(chan struct{})
 	go func() {
-		card.serve(readers, options, opened, func() { s.faults.Store(0) })
+		card.serve(readers, options, past, opened)
 		// A card that hangs gets here only once it answers, so tries do not pile up.
-		s.retryLater(ctx, card)
+		if passing(card.broken()) {
+			s.retryLater(ctx, card, past)
+		}
 	}()
 	select {
 	case <-opened:
@@ -265,14 +277,13 @@ func (s *Slot) open(ctx context.Context, reader pcsc.Reader, pinless bool) *Card
 	return card
 }
 
-// retryLater has Run try a card again if its fault may pass: after a quarter
-// of a second at first, and after about a minute at most.
-func (s *Slot) retryLater(ctx context.Context, card *Card) {
-	if !passing(card.broken()) {
+func (s *Slot) retryLater(ctx context.Context, card *Card, past *history) {
+	pause, again := past.failed(card.broken())
+	if !again {
 		return
 	}
 	select {
-	case <-time.After(250 * time.Millisecond << min(s.faults.Add(1)-1, 8)):
+	case <-time.After(pause):
 	case <-ctx.Done():
 	}
 	select {

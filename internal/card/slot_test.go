@@ -28,9 +28,10 @@ type desk struct {
 
 type deskCard struct {
 	*soft.Card
-	broken   atomic.Bool
-	hung     atomic.Pointer[chan struct{}]
-	connects atomic.Int32
+	broken         atomic.Bool
+	hung           atomic.Pointer[chan struct{}]
+	connects       atomic.Int32
+	closes, cycles atomic.Int32
 }
 
 func (c *deskCard) Transmit(apdu []byte) ([]byte, error) {
@@ -41,6 +42,13 @@ func (c *deskCard) Transmit(apdu []byte) ([]byte, error) {
 		return nil, fault.New(fault.ReaderFault, "broken")
 	}
 	return c.Card.Transmit(apdu)
+}
+
+func (c *deskCard) Close() { c.closes.Add(1) }
+
+func (c *deskCard) PowerCycle() error {
+	c.cycles.Add(1)
+	return c.Card.PowerCycle()
 }
 
 func (c *deskCard) hang() (release func()) {
@@ -182,14 +190,47 @@ func TestSilentPCSCD(t *testing.T) {
 
 func TestPINWaitsForACardThatIsAtFault(t *testing.T) {
 	atDesk(t, withPIN(t, "1234"), func(d *desk) {
-		ours, other := newCard("1234"), newCard("5678")
+		profile := soft.Sample()
+		profile.ICCID, profile.PIN = "89002222", "5678"
+		ours, other := newCard("1234"), &deskCard{Card: soft.New(profile)}
+		d.lay(ours)
+		d.want("reader 0")
 		ours.broken.Store(true)
 		d.lay(ours, other)
-		d.want(fault.ReaderFault)
+		d.want(fault.PINWithheld)
 		ours.broken.Store(false)
 		time.Sleep(time.Second)
 		if d.want("reader 0"); other.PINTries() != 3 {
 			d.t.Error("the other card lost a try")
+		}
+	})
+}
+
+func TestConnectionIsHeldOnlyWhileInUse(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
+		sim := newCard("")
+		d.lay(sim)
+		card := d.want("reader 0")
+		for _, step := range []struct {
+			idle             time.Duration
+			connects, closes int32
+		}{{linger - 1, 1, 0}, {linger - 1, 1, 0}, {time.Hour, 2, 1}} {
+			time.Sleep(step.idle)
+			if code := d.forge(d.t.Context(), card); code != fault.BadAUTN || sim.connects.Load() != step.connects || sim.closes.Load() != step.closes {
+				d.t.Fatalf("%+v: %s, with %d connections, of which %d were closed", step, code, sim.connects.Load(), sim.closes.Load())
+			}
+		}
+	})
+}
+
+func TestOtherCardsAreLeftAlone(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
+		bank, strange, mute := newCard("", soft.BankCard), newCard("", soft.Strange), newCard("")
+		mute.broken.Store(true)
+		d.lay(bank, strange, mute)
+		time.Sleep(time.Hour)
+		if bank.connects.Load() != 1 || strange.connects.Load() != 7 || strange.cycles.Load()+mute.cycles.Load() != 0 {
+			d.t.Errorf("%d and %d connections, %d and %d resets", bank.connects.Load(), strange.connects.Load(), strange.cycles.Load(), mute.cycles.Load())
 		}
 	})
 }

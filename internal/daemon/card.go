@@ -24,7 +24,7 @@ type CardSettings struct {
 }
 
 func (d *Daemon) slotConfig(c CardSettings) card.Config {
-	config := card.Config{Readers: d.system.readers(), Reader: c.Reader, Options: usim.Options{Keeper: d.keeper, ICCID: c.ICCID, MNCLength: c.MNCLength}}
+	config := card.Config{Readers: d.system.readers(), Reader: c.Reader, Options: usim.Options{Keeper: d.keeper, Memory: d.cards, ICCID: c.ICCID, MNCLength: c.MNCLength}}
 	if c.Software != nil {
 		config.Readers = card.Software{Card: soft.New(*c.Software)}
 	}
@@ -82,6 +82,10 @@ func (d *Daemon) Unlock(ctx context.Context, entered pin.Entered) error {
 		return fmt.Errorf("nothing was sent to the card: %w", err)
 	}
 	state, _ := d.Card()
+	// It may have been locked again while nobody used it.
+	if state.Card != nil {
+		state, _ = d.slot.Verify(ctx)
+	}
 	locked, ok := errors.AsType[usim.LockedError](state.Problem)
 	switch {
 	case entered.PUK != nil && (state.Card != nil || ok && locked.Tries != 0):
@@ -104,7 +108,7 @@ func (d *Daemon) NeedCard(ctx context.Context, digits []byte) error {
 	}
 	for {
 		_, changed := d.Card()
-		state, err := d.slot.Reopen(ctx)
+		state, err := d.slot.Verify(ctx)
 		if err != nil || state.Card != nil || state.Problem != nil {
 			return cmp.Or(err, state.Problem)
 		}

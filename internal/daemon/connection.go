@@ -48,7 +48,7 @@ func (l *loop) connect(ctx context.Context, p *port, s situation) {
 	p.stage, p.began, p.connection = running, s, c
 	p.caches.useFor(s.card.SIM)
 
-	events, reporter, logs := l.events, l.reporter, p.logs
+	events, reporter, cards, logs := l.events, l.reporter, l.cards, p.logs
 	send := func(e event) { events <- portEvent{p, e} }
 	job := medium.Job{
 		Link: s.link, Log: logs.limited, Reauthenticate: c.reauthenticate, Ping: c.ping,
@@ -57,6 +57,10 @@ func (l *loop) connect(ctx context.Context, p *port, s situation) {
 			// A run that we cut short ourselves is no outcome.
 			if errors.Is(outcome.Err, context.Canceled) {
 				return
+			}
+			// The realm may have been wrong.
+			if outcome.Err != nil && outcome.Identity != "" {
+				cards.Doubt(s.card.SIM.ICCID)
 			}
 			keyless := *outcome
 			keyless.MSK, keyless.EMSK = nil, nil
@@ -89,7 +93,7 @@ func (l *loop) network(ctx context.Context, p *port, s situation, profile Profil
 	return medium.Network{
 		Name: profile.Name, Policy: profile.Policy, Expected: expected, WiFi: profile.WiFi,
 		Peer: peer.New(peer.Config{
-			Card: card,
+			Card: card, Slot: card,
 			Identities: &identity.Source{
 				Settings: profile.Identity, IMSI: sim.IMSI, Card: card,
 				Pseudonyms: l.pseudonyms.Of(sim.ICCID, sim.IMSI), Rand: rand.Reader, Now: time.Now,

@@ -36,6 +36,7 @@ type Daemon struct {
 	config   Config // without its PIN
 	system   system
 	keeper   *pin.Keeper
+	cards    card.Memory
 	slot     *card.Slot
 	commands chan command
 	stopped  chan struct{} // is closed when the loop takes no more commands
@@ -52,7 +53,7 @@ func New(config Config) (*Daemon, error) {
 
 func newDaemon(config Config, system system) *Daemon {
 	d := &Daemon{
-		system: system, keeper: pin.NewKeeper(config.StateDir, config.Log),
+		system: system, keeper: pin.NewKeeper(config.StateDir, config.Log), cards: card.OpenMemory(config.StateDir, config.Log),
 		commands: make(chan command), stopped: make(chan struct{}),
 	}
 	d.keeper.Store(pin.File, config.Card.PIN)
@@ -75,7 +76,7 @@ func (d *Daemon) Run(ctx context.Context) (err error) {
 	tasks.Go(func() { d.slot.Run(ctx) })
 	tasks.Go(func() { d.logCards(ctx) })
 	tasks.Go(func() { sweeper.run(ctx, d.config.Log) })
-	newLoop(d.config, d.system, d.slot, &d.Status, reporter, sweeper).run(ctx, d.commands, d.stopped)
+	d.newLoop(reporter, sweeper).run(ctx, d.commands, d.stopped)
 	tasks.Wait()
 
 	if err != nil || !d.config.Once {

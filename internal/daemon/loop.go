@@ -27,6 +27,7 @@ type loop struct {
 	config     Config
 	system     system
 	slot       *card.Slot
+	cards      card.Memory
 	published  *watch.Value[Status]
 	reporter   reporter
 	sweeper    sweeper
@@ -45,9 +46,10 @@ type loop struct {
 	card     card.State
 }
 
-func newLoop(config Config, system system, slot *card.Slot, published *watch.Value[Status], reporter reporter, sweeper sweeper) *loop {
+func (d *Daemon) newLoop(reporter reporter, sweeper sweeper) *loop {
+	config := d.config
 	return &loop{
-		config: config, system: system, slot: slot, published: published, reporter: reporter, sweeper: sweeper,
+		config: config, system: d.system, slot: d.slot, cards: d.cards, published: &d.Status, reporter: reporter, sweeper: sweeper,
 		pseudonyms: identity.OpenRegistry(config.StateDir, config.Log),
 		channels:   wifi.OpenChannels(config.StateDir, config.Log),
 		events:     make(chan portEvent),

@@ -27,9 +27,18 @@ type Card interface {
 	GSM(rand [16]byte) (sres, kc secret.Key, err error)
 }
 
+// A Slot is where a card lies that other programs use too, as card.Handle is.
+type Slot interface {
+	// Confirm fails if the card has become another subscription.
+	Confirm() error
+	// Prepare says that a challenge is on its way.
+	Prepare()
+}
+
 // Config is what a peer works with. Policy must leave a usable method.
 type Config struct {
 	Card       Card
+	Slot       Slot // may be nil
 	Identities *identity.Source
 	Cache      *Cache // nil for no fast re-authentication
 	Budget     *Budget
@@ -59,6 +68,7 @@ type Peer struct {
 
 	lastRequest  eap.Packet
 	lastResponse []byte
+	askedInVain  bool // the last identity that we gave was followed by no method
 	challenged   bool // the last run to end got as far as a challenge
 }
 
@@ -133,7 +143,9 @@ func (p *Peer) request(request eap.Packet) Step {
 	}
 
 	var step Step
-	switch {
+	switch begins := request.Type == eap.Identity || p.run == nil && !p.finished; {
+	case begins && !p.CardIsOurs():
+		return p.discard("the card has become another")
 	case request.Type == eap.Identity:
 		step = p.identify(request)
 	case request.Type == eap.Nak || request.Type == 0:
@@ -151,6 +163,9 @@ func (p *Peer) request(request eap.Packet) Step {
 	}
 	return step
 }
+
+// CardIsOurs reports whether the card is still the subscriber. If not, this peer is about to be ended.
+func (p *Peer) CardIsOurs() bool { return p.config.Slot == nil || p.config.Slot.Confirm() == nil }
 
 // repeat answers a retransmission, which shows that the run is alive.
 func (p *Peer) repeat() Step {
@@ -184,6 +199,11 @@ func (p *Peer) identify(request eap.Packet) Step {
 		}
 		return p.fail(nil, err)
 	}
+	// Many switches ask for the identity as a keep-alive, and the card is not to be unlocked for each.
+	if p.config.Slot != nil && id.Kind != identity.Reauthentication && !p.askedInVain {
+		p.config.Slot.Prepare()
+	}
+	p.askedInVain = true
 	step.Reply = request.Reply([]byte(id.Sent)).Marshal()
 	return step
 }
@@ -221,7 +241,7 @@ func (p *Peer) continueRun(request eap.Packet) Step {
 		}
 		return Step{Reply: request.Decline(r.methods).Marshal(), Wait: Afresh}
 	case r.exchange == nil:
-		r.exchange = newExchange(r.presenter, request.Type)
+		r.exchange, p.askedInVain = newExchange(r.presenter, request.Type), false
 	}
 	reply, err := r.exchange.handle(request)
 	if err != nil {

@@ -89,5 +89,5 @@ func parseAnswer(s cryptobyte.String) (Answer, bool) {
 func (c *Card) stillSelected() (bool, error) {
 	const nameOnly = 0x01
 	reply, sw, err := exchange(c.conn, command{cla: 0x80, ins: insStatus, p2: nameOnly, want: anyLength})
-	return sw == statusOK && bytes.HasPrefix(tlv.Find(reply, 0x84), c.aid), err
+	return sw == statusOK && bytes.HasPrefix(tlv.Find(reply, 0x84), c.aid()), err
 }

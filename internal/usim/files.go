@@ -3,12 +3,8 @@ package usim
 import (
 	"bytes"
 	"encoding/binary"
-	"slices"
 
-	"akasup.org/akasup/internal/base/bcd"
-	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/tlv"
-	"akasup.org/akasup/internal/identity/imsi"
 )
 
 type fileID uint16
@@ -58,11 +54,6 @@ func (c *Card) readFile(f fileID, length int) ([]byte, status, error) {
 	return exchange(c.conn, command{ins: insReadBinary, want: length})
 }
 
-// selectApplication returns the description (FCP) of the application that it selects.
-func (c *Card) selectApplication(aid []byte) ([]byte, status, error) {
-	return exchange(c.conn, command{ins: insSelect, p1: byName, p2: returnFCP, data: aid, want: anyLength})
-}
-
 // findUSIM returns the identifier of the first USIM in EF_DIR, or nil.
 func (c *Card) findUSIM() ([]byte, error) {
 	fcp, sw, err := exchange(c.conn, command{ins: insSelect, p2: returnFCP, data: efDIR.bytes(), want: anyLength})
@@ -86,55 +77,4 @@ func (c *Card) findUSIM() ([]byte, error) {
 		}
 	}
 	return nil, nil
-}
-
-// whatElse says what a card that has no USIM is.
-func (c *Card) whatElse() error {
-	// The profile manager of an eUICC (SGP.02 annex H).
-	isdR := []byte{0xa0, 0, 0, 0x05, 0x59, 0x10, 0x10, 0xff, 0xff, 0xff, 0xff, 0x89, 0, 0, 0x01, 0}
-	if _, sw, err := c.selectApplication(isdR); err != nil {
-		return err
-	} else if sw == statusOK {
-		return fault.New(fault.NoUSIM, "the card is an eUICC with no enabled profile: enable one, then reinsert the card")
-	}
-	// DF_GSM, in the class of TS 51.011.
-	if _, sw, err := exchange(c.conn, command{cla: 0xa0, ins: insSelect, data: fileID(0x7f20).bytes()}); err != nil {
-		return err
-	} else if sw>>8 == 0x9f || sw == statusOK {
-		return fault.New(fault.NoUSIM, "the card is a 2G-only SIM: ask its operator for a USIM")
-	}
-	return fault.New(fault.NoUSIM, "the card is not a SIM: it has no USIM application")
-}
-
-// decodeIMSI reads EF_IMSI (TS 31.102 4.2.2) with the help of EF_AD, whose
-// fourth byte may give the length of the MNC (4.2.18).
-func decodeIMSI(file, ad []byte) (id imsi.IMSI, guessed bool, err error) {
-	var digits string
-	if len(file) > 0 && int(file[0]) < len(file) {
-		digits = bcd.Decode(file[1:][:file[0]])
-	}
-	if digits != "" {
-		digits = digits[1:] // the first half byte is the parity
-	}
-
-	mncLength := 0
-	if len(ad) >= 4 {
-		mncLength = int(ad[3] & 0xf)
-	}
-	if guessed = mncLength != 2 && mncLength != 3; guessed {
-		mncLength = 2
-		if len(digits) > 3 && slices.Contains(threeDigitMNCs, digits[:3]) {
-			mncLength = 3
-		}
-	}
-	if id, err = imsi.Parse(digits, mncLength); err != nil {
-		return id, false, fault.New(fault.CardFault, "card fault: it holds no valid IMSI; it may never have been provisioned")
-	}
-	return id, guessed, nil
-}
-
-// threeDigitMNCs are the countries in which most network codes have three digits.
-var threeDigitMNCs = []string{
-	"302", "310", "311", "312", "313", "314", "315", "316", "334", "338", "342", "344", "346", "348",
-	"352", "354", "356", "358", "360", "365", "366", "376", "405", "708", "722", "732", "750",
 }

@@ -71,7 +71,7 @@ func (c *Card) readProvision() (p suci.Provision, sw status, err error) {
 		}
 		p.Key = suci.ParseCalcInfo(calcInfo)
 	}
-	_, sw, err = c.selectApplication(c.aid) // back from DF_5GS
+	sw, err = c.selectApplication(false) // back from DF_5GS
 	return p, sw, err
 }
 

@@ -2,12 +2,12 @@ package usim
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"slices"
 
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/secret"
-	"akasup.org/akasup/internal/base/tlv"
 )
 
 // A Lock is the state of a card that refuses to work without its PIN.
@@ -16,6 +16,8 @@ type Lock struct {
 	Operator string // the name on the card, in a LockedError; "" if it has none
 	Tries    int    // 0 if the PIN is blocked
 	PUKTries int    // only if it is; -1 if the card does not say
+	// Rival is for a Keeper: a reader whose card cannot be read, and may be the one that a stored PIN is for.
+	Rival string
 }
 
 // An Attempt is one try at a Lock.
@@ -69,6 +71,16 @@ func tries(n int) string {
 
 // unlock reads the card's counters, and makes the keeper's attempt if that is safe.
 func (c *Card) unlock() error {
+	err := c.tryKeeper()
+	// Whoever is asked for the PIN needs to know which card wants it.
+	if locked, ok := errors.AsType[LockedError](err); ok {
+		locked.Operator = c.operator()
+		return locked
+	}
+	return err
+}
+
+func (c *Card) tryKeeper() error {
 	lock := Lock{ICCID: c.ICCID}
 	var err error
 	if lock.Tries, err = c.counter(insVerify); err == nil && lock.Tries == 0 {
@@ -101,7 +113,7 @@ func (c *Card) unlock() error {
 // counter returns the tries that are left, or -1. With no data, VERIFY and
 // UNBLOCK read their counter and leave it as it is (TS 102 221 11.1.9, 11.1.13).
 func (c *Card) counter(ins byte) (int, error) {
-	_, sw, err := exchange(c.conn, command{ins: ins, p2: c.pinReference})
+	_, sw, err := exchange(c.conn, command{ins: ins, p2: c.pin.reference})
 	return sw.triesLeft(), err
 }
 
@@ -137,7 +149,7 @@ func (l Lock) allows(a Attempt) error {
 
 func (c *Card) attempt(lock Lock, a Attempt) error {
 	padding := bytes.Repeat([]byte{0xff}, 8-len(a.PIN))
-	cmd := command{ins: insVerify, p2: c.pinReference, data: slices.Concat(a.PUK, a.PIN, padding)}
+	cmd := command{ins: insVerify, p2: c.pin.reference, data: slices.Concat(a.PUK, a.PIN, padding)}
 	defer clear(cmd.data)
 	if a.PUK != nil {
 		cmd.ins = insUnblock
@@ -151,6 +163,12 @@ func (c *Card) attempt(lock Lock, a Attempt) error {
 		return sw.unexpected("the PIN")
 	}
 	switch a.Settle(sw == statusOK); {
+	case sw == statusOK && a.PUK != nil:
+		// TS 102 221 11.1.13 has that verify the new PIN too, but some cards want it once more.
+		if lock.Tries, err = c.counter(insVerify); err != nil || lock.Tries <= 1 {
+			return err
+		}
+		return c.attempt(lock, Attempt{PIN: a.PIN, Settle: func(bool) {}})
 	case sw == statusOK:
 		return nil
 	case a.PUK != nil:
@@ -163,36 +181,4 @@ func (c *Card) attempt(lock Lock, a Attempt) error {
 		detail = a.Advice(lock)
 	}
 	return LockedError{lock, fault.New(fault.PINRejected, "the card rejected the PIN %s", detail)}
-}
-
-// pinReference returns the key that guards an application, from the PIN status
-// template in its FCP (TS 102 221 9.5.2): a bitmap of the keys that are switched
-// on, and then the keys in the bitmap's order.
-func pinReference(fcp []byte) byte {
-	const firstPIN, lastPIN, universalPIN = 0x01, 0x08, 0x11
-	var (
-		template = tlv.Find(fcp, 0x62, 0xc6)
-		bitmap   = tlv.Find(template, 0x90)
-		on       []byte
-		position int
-	)
-	for tag, key := range tlv.All(template) {
-		if tag != 0x83 || len(key) != 1 {
-			continue
-		}
-		if position/8 < len(bitmap) && bitmap[position/8]&(0x80>>(position%8)) != 0 {
-			on = append(on, key[0])
-		}
-		position++
-	}
-	for _, key := range on {
-		if key >= firstPIN && key <= lastPIN {
-			return key
-		}
-	}
-	// The universal PIN stands in for an application's own, when that is off.
-	if bytes.Contains(on, []byte{universalPIN}) {
-		return universalPIN
-	}
-	return firstPIN
 }

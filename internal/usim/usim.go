@@ -5,9 +5,7 @@ package usim
 
 import (
 	"errors"
-	"strings"
 
-	"akasup.org/akasup/internal/base/bcd"
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/identity/imsi"
 	"akasup.org/akasup/internal/identity/suci"
@@ -24,19 +22,26 @@ type Subscription struct {
 type Card struct {
 	Subscription
 
-	conn         Conn
-	options      Options
-	aid          []byte
-	pinReference byte
-	provision    *suci.Provision
+	conn      Conn
+	options   Options
+	layout    Layout
+	pin       *pinStatus // nil until the USIM's description has been read
+	provision *suci.Provision
+
+	unconfirmed bool // another program may have had the card since we learnt who it is
+	unloaded    bool // or since we selected and unlocked it
 }
 
 // Options are what the user says about a card.
 type Options struct {
-	Keeper    Keeper // asked only when the card refuses something without its PIN; may be nil
+	Keeper    Keeper // asked only when the card will not work without its PIN; may be nil
+	Memory    Memory // may be nil
 	ICCID     string // how the number of the card to use ends; "" for any
 	MNCLength int    // 0 to ask the card
 }
+
+// ErrChanged means that the card is no longer the subscription that was opened. An eUICC changes its profile without leaving the reader.
+var ErrChanged = fault.New(fault.CardFault, "the card has changed to another subscription")
 
 // Open finds the USIM and reads its identity.
 func Open(conn Conn, options Options) (*Card, error) {
@@ -45,107 +50,101 @@ func Open(conn Conn, options Options) (*Card, error) {
 	}
 	defer conn.End()
 	c := &Card{conn: conn, options: options}
-	if err := c.load(); err != nil {
+	if err := c.load((*Card).unlock); err != nil {
 		return nil, err
 	}
 	return c, nil
 }
 
-// load takes the card from any state to a selected USIM whose identity is read.
-func (c *Card) load() error {
-	if err := c.selectUSIM(); err != nil {
+// Attach has the card used through a new connection.
+func (c *Card) Attach(conn Conn) { c.conn, c.unconfirmed, c.unloaded = conn, true, true }
+
+var errNotUnlocked = errors.New("the card is left locked")
+
+// Confirm makes sure that the card is who it was. That costs no APDU unless
+// another program may have had it, and never a PIN: each VERIFY wears the card's memory.
+func (c *Card) Confirm() error {
+	if err := c.begin(); err != nil {
 		return err
 	}
-	file, sw, err := c.unlocked(func() ([]byte, status, error) { return c.readFile(efIMSI, 9) })
-	if err != nil {
-		return err
+	defer c.conn.End()
+	if !c.unconfirmed {
+		return nil
 	}
-	if sw != statusOK {
-		return sw.unexpected("reading the IMSI")
+	err := c.reload(func(*Card) error { return errNotUnlocked })
+	if errors.Is(err, errNotUnlocked) {
+		c.unconfirmed, err = false, nil
 	}
-	ad := []byte{0, 0, 0, byte(c.options.MNCLength)}
-	if c.options.MNCLength == 0 {
-		if ad, _, err = c.readFile(efAD, 4); err != nil {
-			return err
-		}
-	}
-	c.IMSI, c.MNCGuessed, err = decodeIMSI(file, ad)
 	return err
 }
 
-// selectUSIM does the part of load that needs no PIN.
-func (c *Card) selectUSIM() error {
-	if _, err := c.selectFile(mf); err != nil {
+// Prepare selects and unlocks the USIM, if that has to be done before a challenge.
+func (c *Card) Prepare() error {
+	_, _, err := c.transact(func() ([]byte, status, error) { return nil, statusOK, nil })
+	return err
+}
+
+func (c *Card) begin() error {
+	reset, err := c.conn.Begin()
+	if reset {
+		c.unconfirmed, c.unloaded = true, true
+	}
+	return err
+}
+
+// load takes the card from any state to a selected USIM whose identity is read.
+func (c *Card) load(unlock func(*Card) error) error {
+	if err := c.selectUSIM(); err != nil {
 		return err
 	}
-	const iccidLength = 10 // TS 102 221 13.2
-	iccid, sw, err := c.readFile(efICCID, iccidLength)
+	read := func() ([]byte, status, error) { return c.readFile(efIMSI, 9) }
+	file, sw, err := read()
 	if err != nil {
 		return err
 	}
-	// With half a number it would pass for a card that has never rejected a PIN.
-	if sw == statusOK && len(iccid) != iccidLength {
-		return fault.New(fault.CardFault, "reader or card fault: an ICCID of %d bytes; if it stays, reseat the card", len(iccid))
+	if sw == statusOK {
+		// Some cards guard only AUTHENTICATE.
+		err = c.identify(file)
+		if err == nil && c.layout.PIN {
+			err = c.unlockUnlessVerified(unlock)
+		}
+	} else if file, sw, err = c.afterRefusal(sw, unlock, read); err == nil && sw != statusOK {
+		err = sw.unexpected("reading the IMSI")
+	} else if err == nil {
+		err = c.identify(file)
 	}
-	if c.ICCID = bcd.Decode(iccid); !strings.HasSuffix(c.ICCID, c.options.ICCID) {
-		return fault.New(fault.OtherCard, "the card's ICCID ends in %q, and iccid asks for another: insert that card, or correct iccid",
-			c.ICCID[max(len(c.ICCID)-4, 0):])
-	}
+	c.remember()
+	return err
+}
 
-	if c.aid, err = c.findUSIM(); err != nil {
-		return err
-	}
-	listed := c.aid != nil
-	if !listed {
-		c.aid = usimPrefix // some cards have a USIM that EF_DIR does not list
-	}
-	switch fcp, sw, err := c.selectApplication(c.aid); {
+// reload is load for a card that was open. A failure leaves it as it was.
+func (c *Card) reload(unlock func(*Card) error) error {
+	again := *c
+	err := again.load(unlock)
+	switch code := fault.CodeOf(err); {
+	case again.Subscription != c.Subscription, code == fault.NoUSIM:
+		return ErrChanged
 	case err != nil:
 		return err
-	case sw == statusOK:
-		c.pinReference = pinReference(fcp)
-		return nil
-	case sw == statusDeactivated || sw == statusTerminated:
-		return fault.New(fault.CardBlocked, "the card's USIM has been switched off for good: ask its operator for a new card")
-	case listed:
-		return sw.unexpected("selecting the USIM")
 	}
-	return c.whatElse()
+	again.unconfirmed, again.unloaded = false, false
+	*c = again
+	return nil
 }
 
 // An operation is one or more commands for a selected USIM.
 type operation func() ([]byte, status, error)
 
-// unlocked runs op, and again after the PIN if the card asks for that. Asking
-// is the only sign to trust: cards whose PIN is off still report tries left.
-func (c *Card) unlocked(op operation) ([]byte, status, error) {
-	data, sw, err := op()
-	if err != nil || sw != statusLocked {
-		return data, sw, err
-	}
-	err = c.unlock()
-	// Whoever is asked for the PIN needs to know which card wants it.
-	if locked, ok := errors.AsType[LockedError](err); ok {
-		locked.Operator = c.operator()
-		err = locked
-	}
-	if err != nil {
-		return nil, 0, err
-	}
-	return op()
-}
-
 // transact runs op with the card to itself. The USIM is nearly always still
 // selected, so op goes first; if it fails because another program has reset
 // the card or selected something else, the USIM is loaded and op runs again.
 func (c *Card) transact(op operation) ([]byte, status, error) {
-	reset, err := c.conn.Begin()
-	if err != nil {
+	if err := c.begin(); err != nil {
 		return nil, 0, err
 	}
 	defer c.conn.End()
 
-	if !reset {
+	if !c.unloaded {
 		data, sw, err := op()
 		if err != nil || sw == statusOK {
 			return data, sw, err
@@ -158,14 +157,13 @@ func (c *Card) transact(op operation) ([]byte, status, error) {
 			}
 		}
 	}
-	again := *c // which a failure may leave half read
-	if err := again.load(); err != nil {
+	if err := c.reload((*Card).unlock); err != nil {
 		return nil, 0, err
 	}
-	// An eUICC changes its profile without leaving the reader.
-	if again.Subscription != c.Subscription {
-		return nil, 0, fault.New(fault.CardFault, "the card has changed to another subscription")
+	data, sw, err := op()
+	if err != nil || sw == statusOK {
+		return data, sw, err
 	}
-	*c = again
-	return c.unlocked(op)
+	defer c.remember()
+	return c.afterRefusal(sw, (*Card).unlock, op)
 }

@@ -135,6 +135,7 @@ func TestQuirksThatMustNotMatter(t *testing.T) {
 		{soft.Chained}, {soft.Inline}, {soft.Inline, soft.Chained}, {soft.Proactive}, {soft.NoKc},
 		{soft.NoFCP}, {soft.NoFCP, soft.Status67}, {soft.NoMNCLength}, {soft.NoMNCLength, soft.Status67},
 		{soft.NoShortIDs}, {soft.ISIMFirst}, {soft.EmptyRecords}, {soft.Unlisted}, {soft.UniversalPIN}, {soft.SecondPIN},
+		{soft.Locked6900}, {soft.Locked6900, soft.NoFCP}, {soft.OpenIMSI}, {soft.OpenIMSI, soft.NoFCP}, {soft.AlwaysCounts},
 	} {
 		for _, t1 := range []bool{false, true} {
 			t.Run(fmt.Sprint(quirks, t1), func(t *testing.T) {
@@ -157,6 +158,7 @@ func TestCardsThatAreOfNoUse(t *testing.T) {
 	}{
 		soft.Only2G:       {fault.NoUSIM, "2G-only"},
 		soft.EmptyEUICC:   {fault.NoUSIM, "no enabled profile"},
+		soft.OtherEUICC:   {fault.NoUSIM, "eSIM with no enabled profile"},
 		soft.BankCard:     {fault.NoUSIM, "not a SIM"},
 		soft.Terminated:   {fault.CardBlocked, "switched off"},
 		soft.BlockedPIN:   {fault.PINBlocked, "PUK"},
@@ -175,7 +177,10 @@ func TestDecodeIMSI(t *testing.T) {
 	for _, c := range []struct{ file, ad, want string }{
 		{"08 2926300000000010", "01000102", "262 03 0000000001 false"},
 		{"08 3901140000000010", "01000803ff", "310 410 000000001 false"},
-		{"08 3901140000000010", "000000", "310 410 000000001 true"},
+		{"08 3943200000000010", "000000", "334 020 000000001 true"},
+		{"08 3901620000000010", "00000002", "310 260 000000001 false"},
+		{"08 4950580700000010", "00000002", "405 857 000000001 false"},
+		{"08 4950150000000010", "00000002", "405 51 0000000001 false"},
 		{"08 2926300000000010", "ffffffff", "262 03 0000000001 true"},
 		{"08 21263000000000f1", "00000002", "262 03 000000001 false"},
 		{"04 29263021 ffffffff", "", "262 03 12 true"},
@@ -186,7 +191,9 @@ func TestDecodeIMSI(t *testing.T) {
 		{"08 292630000a000010", "", "error"},
 	} {
 		got := "error"
-		if id, guessed, err := decodeIMSI(hextest.Bytes(c.file), hextest.Bytes(c.ad)); err == nil {
+		digits := imsiDigits(hextest.Bytes(c.file))
+		length, guessed := mncLength(digits, hextest.Bytes(c.ad))
+		if id, err := imsi.Parse(digits, length); err == nil {
 			got = fmt.Sprint(id.MCC(), " ", id.MNC(), " ", id.MSIN(), " ", guessed)
 		}
 		if got != c.want {
@@ -402,7 +409,7 @@ func TestPINReference(t *testing.T) {
 		"c603 830102":                             0x01,
 	} {
 		body := hextest.Bytes(template)
-		if got := pinReference(append([]byte{0x62, byte(len(body))}, body...)); got != want {
+		if got := readPINStatus(append([]byte{0x62, byte(len(body))}, body...)).reference; got != want {
 			t.Errorf("%s: got %02x, want %02x", template, got, want)
 		}
 	}

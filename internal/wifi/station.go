@@ -125,6 +125,12 @@ func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
 				}
 				continue
 			}
+			// A cached PMK would serve with no run.
+			if !next.network.Peer.CardIsOurs() {
+				next = nil
+				st.pause(ctx, 0)
+				continue
+			}
 		}
 		missing = ""
 

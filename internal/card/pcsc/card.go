@@ -58,6 +58,11 @@ func (c *Card) Transmit(apdu []byte) ([]byte, error) {
 	return bytes.Clone(reply[:length]), nil
 }
 
+// PowerCycle cuts the card's power and restores it, whoever else is connected.
+func (c *Card) PowerCycle() error {
+	return c.reconnect(c.handle, shareShared, protocolT0|protocolT1, unpowerCard, &c.protocol).err()
+}
+
 // Close disconnects. It does not reset the card, which others may be using.
 func (c *Card) Close() {
 	c.disconnect(c.handle, leaveCard)

@@ -5,16 +5,20 @@ import "akasup.org/akasup/internal/base/fault"
 // From pcsclite.h.
 const (
 	success           result = 0
+	invalidParameter  result = 0x80100004
+	shortBuffer       result = 0x80100008
 	unknownReader     result = 0x80100009
 	timedOut          result = 0x8010000a
 	sharingViolation  result = 0x8010000b
 	noSmartcard       result = 0x8010000c
 	commError         result = 0x80100013
+	notTransacted     result = 0x80100016
 	readerUnavailable result = 0x80100017
 	noService         result = 0x8010001d
 	serviceStopped    result = 0x8010001e
 	noReaders         result = 0x8010002e
 	unresponsiveCard  result = 0x80100066
+	unpoweredCard     result = 0x80100067
 	resetCard         result = 0x80100068
 	removedCard       result = 0x80100069
 	securityViolation result = 0x8010006a
@@ -39,8 +43,10 @@ func (r result) err() error {
 		return fault.New(fault.ReaderFault, "reader fault: the card was taken out")
 	case unknownReader, readerUnavailable:
 		return fault.New(fault.ReaderFault, "reader fault: the reader is gone; check its cable")
-	case unresponsiveCard:
-		return fault.New(fault.ReaderFault, "reader fault: the card does not answer; check that it lies the right way round")
+	case unresponsiveCard, unpoweredCard:
+		return fault.New(fault.ReaderFault, "reader fault: the card does not answer; take it out, and put it in with its contacts facing the reader's")
+	case notTransacted:
+		return fault.New(fault.ReaderFault, "reader fault: the card has stopped answering; if it stays, reseat the card")
 	}
 	return fault.New(fault.ReaderFault, "reader fault: PC/SC error %#x; reseat the card or replug the reader", uint32(r))
 }

@@ -23,6 +23,7 @@ const (
 	scopeSystem dword = 2
 	shareShared dword = 2
 	leaveCard   dword = 0
+	unpowerCard dword = 2
 	protocolT0  dword = 1
 	protocolT1  dword = 2
 	forever     dword = 0xffffffff
@@ -31,7 +32,8 @@ const (
 	stateUnknown dword = 0x04 // the reader has gone
 	statePresent dword = 0x20
 
-	maxReaders    = 16
+	// fewReaders is how many a pcsc-lite before 2.5 can have, and can watch at once.
+	fewReaders    = 16
 	maxReaderName = 128
 )
 

@@ -107,9 +107,16 @@ func (c client) cancelWhenDone(ctx context.Context) (stop func()) {
 }
 
 func (c client) readers() ([]string, error) {
-	names := make([]byte, maxReaders*maxReaderName+1)
-	length := dword(len(names))
-	result := c.listReaders(c.context, 0, &names[0], &length)
+	var (
+		names  []byte
+		length dword
+		result = shortBuffer
+	)
+	for room := fewReaders; result == shortBuffer && room <= 4096; room *= 4 {
+		names = make([]byte, room*maxReaderName+1)
+		length = dword(len(names))
+		result = c.listReaders(c.context, 0, &names[0], &length)
+	}
 	if result == noReaders {
 		return nil, nil
 	}
@@ -132,7 +139,12 @@ func (c client) wait(names []string, known map[string]dword, milliseconds dword)
 	}
 
 	now := make(map[string]dword)
-	switch result := c.getStatusChange(c.context, milliseconds, &states[0], dword(len(states))); result {
+	result := c.getStatusChange(c.context, milliseconds, &states[0], dword(len(states)))
+	// With all its places taken, an older library has none left for newReaders, and no reader can come.
+	if result == invalidParameter && len(names) == fewReaders {
+		result = c.getStatusChange(c.context, milliseconds, &states[0], fewReaders)
+	}
+	switch result {
 	case success, timedOut:
 		for i, name := range names {
 			now[name] = states[i].event &^ stateChanged

@@ -68,6 +68,8 @@ func (l ledger) permits(source Source, edition string, lock usim.Lock) error {
 		return rejectedBefore(source, lock)
 	case known && own.Worked:
 		return nil
+	case lock.Tries < allTries && lock.Rival != "":
+		return fmt.Errorf("the card has lost a PIN try, and has never accepted the PIN from %s (tries left: %d)", source, lock.Tries)
 	case lock.Tries < allTries && (lock.ICCID == "" || !seen && l.file.WasDamaged()):
 		return fmt.Errorf("the card has lost a PIN try, and no record says whether to the PIN from %s (tries left: %d)", source, lock.Tries)
 	}
@@ -103,7 +105,9 @@ func (l ledger) settle(source Source, edition, iccid string, right bool) {
 	if right {
 		e.Verdict = accepted
 	}
-	_ = l.file.Set(k, &e)
+	if e != old {
+		_ = l.file.Set(k, &e)
+	}
 }
 
 // forget drops what is known of a source's PIN, which is now another.

@@ -18,7 +18,7 @@ import (
 // A Source is a place where PINs are stored.
 type Source string
 
-// The sources, in the order in which they are asked.
+// The sources, in the order in which they are asked if neither is the newer.
 const (
 	File           Source = "pin_file"
 	NetworkManager Source = "NetworkManager"
@@ -55,6 +55,18 @@ type Keeper struct {
 	right map[string]secret.Key
 	// lapsed are the sources whose PIN is only for a card that has accepted it.
 	lapsed map[Source]bool
+	// unsettled is the typed PIN of each card whose verdict was lost.
+	unsettled map[string]unsettled
+
+	// The newest word of the user's wins. These count up with each that we have seen given.
+	clock    int
+	storedAt map[Source]int
+	typedAt  map[string]int
+}
+
+type unsettled struct {
+	digits secret.Key
+	tries  int // that the card had before
 }
 
 // NewKeeper returns a keeper that has no PIN yet, with its ledger in a state folder.
@@ -62,6 +74,7 @@ func NewKeeper(dir string, log *slog.Logger) *Keeper {
 	return &Keeper{
 		ledger: openLedger(dir, log), stored: map[Source]Stored{}, lapsed: map[Source]bool{},
 		typed: map[string]secret.Key{}, wrong: map[string][]secret.Key{}, right: map[string]secret.Key{},
+		unsettled: map[string]unsettled{}, storedAt: map[Source]int{}, typedAt: map[string]int{},
 	}
 }
 
@@ -80,8 +93,19 @@ func (k *Keeper) Store(source Source, pin Stored) bool {
 	if same {
 		k.ledger.reissue(source, old.Edition, pin.Edition)
 	}
+	// A PIN that NetworkManager gives for the first time may be of any age.
+	if !same && (old.Digits != nil || source == File) {
+		k.clock++
+		k.storedAt[source] = k.clock
+	}
 	secret.Wipe(old.Digits)
 	k.stored[source], k.lapsed[source] = Stored{slices.Clone(pin.Digits), pin.Edition}, false
+	// What only the digits can tell has to outlast a restart.
+	for iccid := range k.wrong {
+		if !same && pin.Digits != nil && k.isWrongLocked(iccid, pin.Digits) {
+			k.ledger.settle(source, pin.Edition, iccid, false)
+		}
+	}
 	return !same
 }
 
@@ -111,21 +135,25 @@ func (k *Keeper) Enter(e Entered) (withdraw func()) {
 func (k *Keeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	k.settleLostVerdictLocked(lock)
 	if e := k.entered; e != nil && e.ICCID == lock.ICCID {
 		k.entered = nil
+		k.clock++
+		k.typedAt[lock.ICCID] = k.clock
 		return k.byHand(*e, lock), nil
 	}
 	if lock.Tries == 0 {
 		return usim.Attempt{}, lock.Unattempted()
 	}
-	// A reset or a replug has locked the card again.
-	if digits := k.typed[lock.ICCID]; digits != nil {
-		return k.byHand(Entered{ICCID: lock.ICCID, PIN: digits}, lock), nil
-	}
 
+	// A reset or a replug has locked the card again.
+	typed := k.typed[lock.ICCID]
 	var refusal error
-	for _, source := range sources {
+	for _, source := range slices.SortedStableFunc(slices.Values(sources), func(a, b Source) int { return k.storedAt[b] - k.storedAt[a] }) {
 		pin := k.stored[source]
+		if typed != nil && k.typedAt[lock.ICCID] > k.storedAt[source] {
+			break
+		}
 		if pin.Digits == nil || k.lapsed[source] && !k.right[lock.ICCID].Equal(pin.Digits) {
 			continue
 		}
@@ -134,14 +162,51 @@ func (k *Keeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
 			return k.fromStore(source, pin, lock), nil
 		}
 		// The same digits from the next source are the same PIN.
-		if refusal = cmp.Or(refusal, err); k.stored[NetworkManager].Digits.Equal(pin.Digits) {
+		if refusal = cmp.Or(refusal, err); k.stored[NetworkManager].Digits.Equal(k.stored[File].Digits) {
 			break
 		}
 	}
-	if refusal != nil {
+	switch {
+	case typed != nil:
+		return k.byHand(Entered{ICCID: lock.ICCID, PIN: typed}, lock), nil
+	case refusal != nil && lock.Rival != "":
+		return usim.Attempt{}, fault.New(fault.PINWithheld, `%w; the card in %q cannot be read, and may be the one that is meant: `+
+			`choose one with reader or iccid under [card], or run "akasupctl unlock"`, refusal, lock.Rival)
+	case refusal != nil:
 		return usim.Attempt{}, fault.New(fault.PINWithheld, `%w; correct it, or run "akasupctl unlock"`, refusal)
 	}
 	return usim.Attempt{}, lock.Unattempted()
+}
+
+// settleLostVerdictLocked lets the counter show what the card made of a typed PIN.
+func (k *Keeper) settleLostVerdictLocked(lock usim.Lock) {
+	if last, ok := k.unsettled[lock.ICCID]; ok {
+		if delete(k.unsettled, lock.ICCID); lock.Tries < last.tries {
+			k.settleLocked(lock.ICCID, last.digits, false)
+		}
+		secret.Wipe(last.digits)
+	}
+}
+
+// settleLocked takes in a card's verdict on some digits, wherever they came from.
+// It holds for each stored PIN that has them, and a right PIN shows every other to be wrong.
+func (k *Keeper) settleLocked(iccid string, digits secret.Key, accepted bool) {
+	for source, pin := range k.stored {
+		if same := pin.Digits.Equal(digits); pin.Digits != nil && (accepted || same) {
+			k.ledger.settle(source, pin.Edition, iccid, accepted && same)
+		}
+	}
+	if accepted {
+		k.wrong[iccid] = slices.DeleteFunc(k.wrong[iccid], func(wrong secret.Key) bool { return wrong.Equal(digits) })
+	} else {
+		k.noteWrongLocked(iccid, digits)
+	}
+}
+
+// forgetTypedLocked drops what a person has typed, before an attempt that may show it to be out of date.
+func (k *Keeper) forgetTypedLocked(iccid string) {
+	secret.Wipe(k.typed[iccid])
+	delete(k.typed, iccid)
 }
 
 // permitsLocked adds to the ledger's word what only the digits can tell.
@@ -183,16 +248,18 @@ func (k *Keeper) fromStore(source Source, pin Stored, lock usim.Lock) usim.Attem
 		Record: func() error {
 			k.mu.Lock()
 			defer k.mu.Unlock()
-			return k.ledger.begin(source, pin.Edition, lock)
+			err := k.ledger.begin(source, pin.Edition, lock)
+			if err == nil {
+				k.forgetTypedLocked(lock.ICCID)
+			}
+			return err
 		},
 		Settle: func(accepted bool) {
 			k.mu.Lock()
 			defer k.mu.Unlock()
-			k.ledger.settle(source, pin.Edition, lock.ICCID, accepted)
-			if accepted {
+			k.ledger.settle(source, pin.Edition, lock.ICCID, accepted) // the source may have another by now
+			if k.settleLocked(lock.ICCID, digits, accepted); accepted {
 				k.right[lock.ICCID], digits = digits, k.right[lock.ICCID]
-			} else {
-				k.noteWrongLocked(lock.ICCID, digits)
 			}
 			secret.Wipe(digits)
 		},
@@ -208,8 +275,9 @@ func (k *Keeper) byHand(e Entered, lock usim.Lock) usim.Attempt {
 		Record: func() error {
 			k.mu.Lock()
 			defer k.mu.Unlock()
-			secret.Wipe(k.typed[e.ICCID])
-			delete(k.typed, e.ICCID)
+			if k.forgetTypedLocked(e.ICCID); e.PUK == nil {
+				k.unsettled[e.ICCID] = unsettled{slices.Clone(digits), lock.Tries}
+			}
 			// If the verdict is lost, the same digits must not follow from a store.
 			for source, pin := range k.stored {
 				if e.PUK == nil && pin.Digits.Equal(digits) && k.ledger.permits(source, pin.Edition, lock) == nil {
@@ -221,15 +289,10 @@ func (k *Keeper) byHand(e Entered, lock usim.Lock) usim.Attempt {
 		Settle: func(accepted bool) {
 			k.mu.Lock()
 			defer k.mu.Unlock()
-			// The verdict holds for each stored PIN that has these digits, and
-			// a right PIN shows every other to be wrong.
-			for source, pin := range k.stored {
-				if same := pin.Digits.Equal(digits); pin.Digits != nil && (accepted || same && e.PUK == nil) {
-					k.ledger.settle(source, pin.Edition, e.ICCID, accepted && same)
-				}
-			}
-			if accepted {
-				k.wrong[e.ICCID] = slices.DeleteFunc(k.wrong[e.ICCID], func(wrong secret.Key) bool { return wrong.Equal(digits) })
+			secret.Wipe(k.unsettled[e.ICCID].digits)
+			// A PUK that is wrong says nothing of the new PIN.
+			if delete(k.unsettled, e.ICCID); accepted || e.PUK == nil {
+				k.settleLocked(e.ICCID, digits, accepted)
 			}
 			if accepted && e.ICCID != "" {
 				k.typed[e.ICCID] = digits

@@ -18,6 +18,7 @@ type card struct {
 	iccid         string
 	before, after bool
 	sent          int
+	last          string // the first four digits of the last PIN
 }
 
 func newCard(iccid, pin string) *card {
@@ -37,6 +38,7 @@ func (c *card) Transmit(apdu []byte) ([]byte, error) {
 		return nil, errUnplugged
 	}
 	c.sent++
+	c.last = string(apdu[5:9])
 	reply, err := c.Card.Transmit(apdu)
 	if after {
 		return nil, errUnplugged
@@ -55,7 +57,9 @@ func newLaptop(t *testing.T) *laptop { return &laptop{t: t, dir: t.TempDir()} }
 
 func (l *laptop) start(source Source, digits, edition string) {
 	l.Keeper = NewKeeper(l.dir, slog.New(slog.DiscardHandler))
-	l.Store(source, Stored{[]byte(digits), edition})
+	if digits != "" {
+		l.Store(source, Stored{[]byte(digits), edition})
+	}
 }
 
 // insert opens a card afresh, and checks how that ends ("" for well) and the tries that it leaves.

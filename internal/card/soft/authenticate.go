@@ -10,7 +10,7 @@ func (c *Card) authenticate(cmd command) ([]byte, status) {
 	case c.app == nil || c.directory == c.root:
 		return nil, notNow
 	case c.locked():
-		return nil, locked
+		return nil, c.refusal()
 	case c.app != c.usim: // the ISIM has a key of its own
 		return nil, wrongMAC
 	case cmd.p2 == context3G && len(data) == 34 && data[0] == 16 && data[17] == 16:

@@ -50,7 +50,7 @@ func (c *Card) format() {
 	p := c.profile
 	c.root = &file{id: 0x3f00}
 	c.usim = (&file{id: 0x7fff, aid: []byte(usimAID), parent: c.root}).add(
-		&file{id: 0x6f07, short: 0x07, data: c.imsiFile(), guarded: true},
+		&file{id: 0x6f07, short: 0x07, data: c.imsiFile(), guarded: !p.has(OpenIMSI)},
 		&file{id: 0x6fad, short: 0x03, data: c.adFile()},
 	)
 	if p.Operator != "" {
@@ -65,6 +65,10 @@ func (c *Card) format() {
 	switch {
 	case p.has(EmptyEUICC):
 		c.apps, listed = []*file{{id: 0x7fff, aid: []byte(isdRAID), parent: c.root}}, [][]byte{dirRecord(nil)}
+	case p.has(OtherEUICC):
+		c.apps, listed = nil, [][]byte{dirRecord(nil)}
+	case p.has(TwoProfiles):
+		c.apps = append(c.apps, &file{id: 0x7fff, aid: []byte(isdRAID), parent: c.root})
 	case p.has(Unlisted):
 		listed = listed[1:]
 	case p.has(ISIMFirst):
@@ -104,6 +108,9 @@ func (c *Card) adFile() []byte {
 	if c.profile.has(NoMNCLength) {
 		return []byte{0, 0, 0}
 	}
+	if c.profile.has(WrongMNC) {
+		return []byte{0, 0, 0, 2}
+	}
 	return []byte{0, 0, 0, byte(len(c.profile.IMSI.MNC()))}
 }
 
@@ -135,6 +142,7 @@ func (c *Card) selectFile(cmd command) ([]byte, status) {
 	}
 	if f.aid != nil {
 		c.app = f
+		c.switching = c.switching || c.profile.has(TwoProfiles) && string(f.aid) == isdRAID
 	}
 	if cmd.p2&0x0c == 0x0c {
 		return nil, normal
@@ -214,7 +222,7 @@ func (c *Card) readable(short byte) (*file, status) {
 	case c.selected == nil:
 		return nil, noFileSelected
 	case c.selected.guarded && c.locked():
-		return nil, locked
+		return nil, c.refusal()
 	}
 	return c.selected, normal
 }

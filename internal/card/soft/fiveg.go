@@ -48,7 +48,7 @@ func (c *Card) getIdentity(cmd command) ([]byte, status) {
 	case p == nil || !p.ByCard || c.app != c.usim || c.directory == c.root:
 		return nil, notNow
 	case c.locked():
-		return nil, locked
+		return nil, c.refusal()
 	case cmd.p2 != 0x01:
 		return nil, wrongParameters
 	}

@@ -17,6 +17,20 @@ func (c *Card) PINTries() int {
 
 func (c *Card) locked() bool { return c.pin != "" && !c.verified }
 
+func (c *Card) refusal() status {
+	if c.profile.has(Locked6900) {
+		return notAllowed
+	}
+	return locked
+}
+
+// ChangePIN does what a person does in a phone, which also restores the tries.
+func (c *Card) ChangePIN(pin string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.pin, c.pinTries = pin, pinTries
+}
+
 func (c *Card) pinReference() byte {
 	switch {
 	case c.profile.has(UniversalPIN):
@@ -47,6 +61,8 @@ func (c *Card) verify(cmd command) status {
 	switch {
 	case cmd.p2 != c.pinReference():
 		return noSuchKey
+	case cmd.data == nil && c.verified && !c.profile.has(AlwaysCounts):
+		return normal
 	case cmd.data == nil && !c.profile.has(NoPINCounter):
 		return triesLeft | status(c.pinTries)
 	case len(cmd.data) != 8:
@@ -71,7 +87,7 @@ func (c *Card) unblock(cmd command) status {
 	}
 	sw := compare(cmd.data[:8], c.profile.PUK, &c.pukTries, pukTries)
 	if sw == normal {
-		c.pin, c.pinTries, c.verified = string(unpad(cmd.data[8:])), pinTries, true
+		c.pin, c.pinTries, c.verified = string(unpad(cmd.data[8:])), pinTries, !c.profile.has(VerifyAfterPUK)
 	}
 	return sw
 }

@@ -42,7 +42,7 @@ func Load(path string) (Profile, error) {
 		IMSI:      readIMSI(file),
 		K:         readKey(file, "k"),
 		OPc:       readKey(file, "opc"),
-		ICCID:     readDigits(file, "iccid", 1, 20),
+		ICCID:     readICCID(file),
 		SQN:       uint64(file.Int("sqn", 0, 0, milenage.MaxSQN)),
 		RESLength: int(file.Int("res_length", 8, 4, 16)),
 		PIN:       readDigits(file, "pin", 4, 8),
@@ -68,6 +68,15 @@ func readIMSI(file *userfile.Table) imsi.IMSI {
 		file.Errorf(key, "%v", err)
 	}
 	return id
+}
+
+func readICCID(file *userfile.Table) string {
+	const key setting.Text = "iccid"
+	text, ok := file.String(key)
+	if text = strings.ToLower(strings.TrimSpace(text)); ok && !regexp.MustCompile(`^[0-9a-f]{1,20}$`).MatchString(text) {
+		file.Errorf(key, "must be 1 to 20 digits, or letters from A to F")
+	}
+	return text
 }
 
 func readOperator(file *userfile.Table) string {
@@ -97,6 +106,19 @@ func readDigits(file *userfile.Table, name setting.Text, fewest, most int) strin
 		file.Errorf(name, "must be %d to %d digits", fewest, most)
 	}
 	return text
+}
+
+// Other returns the second profile of a card with TwoProfiles. The other of that is the first.
+func (p Profile) Other() Profile {
+	flip := func(digits string) string {
+		if digits == "" {
+			return ""
+		}
+		return digits[:len(digits)-1] + string(digits[len(digits)-1]^1)
+	}
+	p.ICCID = flip(p.ICCID)
+	p.IMSI, _ = imsi.Parse(flip(p.IMSI.Digits()), len(p.IMSI.MNC())) // a digit stays a digit
+	return p
 }
 
 // Milenage returns the algorithms, keyed for this subscriber.

@@ -20,6 +20,7 @@ const (
 	terminated      status = 0x6285
 	triesLeft       status = 0x63c0 // and how many
 	wrongLength     status = 0x6700
+	notAllowed      status = 0x6900
 	wrongStructure  status = 0x6981
 	locked          status = 0x6982
 	blocked         status = 0x6983
@@ -33,33 +34,36 @@ const (
 	wrongLe         status = 0x6c00 // and the right one
 	noSuchCommand   status = 0x6d00
 	noSuchClass     status = 0x6e00
+	noDiagnosis     status = 0x6f00
 	wrongMAC        status = 0x9862
 	noSuchContext   status = 0x9864
 )
 
 // A Card is one software USIM. Its counters last as long as the value does.
 type Card struct {
-	mu       sync.Mutex
-	profile  Profile
-	milenage *milenage.Subscriber
-	root     *file
-	usim     *file
-	apps     []*file
+	mu        sync.Mutex
+	t0, hangs bool
+	profile   Profile
+	milenage  *milenage.Subscriber
+	root      *file
+	usim      *file
+	apps      []*file
 
 	// What a real card keeps in flash.
-	sqn                [32]uint64
-	pin                string
-	pinTries, pukTries int
+	sqn                 [32]uint64
+	pin                 string
+	pinTries, pukTries  int
+	hasStuck, switching bool
 
 	// What a reset clears.
 	app, directory, selected *file
-	verified                 bool
+	verified, stuck          bool
 	pending                  []byte
 }
 
 // New returns a card that has just been powered on.
 func New(p Profile) *Card {
-	c := &Card{profile: p, milenage: p.Milenage(), pin: p.PIN, pinTries: pinTries, pukTries: pukTries}
+	c := &Card{t0: !p.T1, hangs: p.has(Hangs), profile: p, milenage: p.Milenage(), pin: p.PIN, pinTries: pinTries, pukTries: pukTries}
 	if p.PINTries != 0 {
 		c.pinTries = p.PINTries
 	}
@@ -78,11 +82,21 @@ func New(p Profile) *Card {
 func (c *Card) Reset() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.app, c.directory, c.selected, c.verified, c.pending = nil, c.root, nil, false, nil
+	if c.switching {
+		c.switching, c.profile = false, c.profile.Other()
+		c.format()
+	}
+	c.app, c.directory, c.selected, c.verified, c.stuck, c.pending = nil, c.root, nil, false, false, nil
+}
+
+// PowerCycle is Reset, for a card that stands in for one in a reader.
+func (c *Card) PowerCycle() error {
+	c.Reset()
+	return nil
 }
 
 // T0 reports whether the card speaks T=0, and not T=1.
-func (c *Card) T0() bool { return !c.profile.T1 }
+func (c *Card) T0() bool { return c.t0 }
 
 // ATR returns the card's answer to reset, which names its protocol.
 func (c *Card) ATR() []byte {
@@ -110,7 +124,7 @@ type command struct {
 
 // Transmit answers one APDU. It never fails.
 func (c *Card) Transmit(apdu []byte) ([]byte, error) {
-	if len(apdu) > 1 && apdu[1] == insAuthenticate && c.profile.has(Hangs) {
+	if len(apdu) > 1 && apdu[1] == insAuthenticate && c.hangs {
 		select {}
 	}
 	c.mu.Lock()
@@ -119,8 +133,14 @@ func (c *Card) Transmit(apdu []byte) ([]byte, error) {
 	if !valid {
 		return c.reply(nil, wrongLength), nil
 	}
-	if cmd.ins == insAuthenticate && c.profile.has(EmptyReply) {
+	if cmd.ins == insAuthenticate && !c.hasStuck && (c.profile.has(Sticks) || c.profile.has(GoesMute)) {
+		c.stuck, c.hasStuck = true, true
+	}
+	switch {
+	case cmd.ins == insAuthenticate && c.profile.has(EmptyReply), c.stuck && c.profile.has(GoesMute):
 		return []byte{0x90}, nil // the virtual reader cannot carry a reply of no bytes at all
+	case c.stuck || c.profile.has(Strange):
+		return c.reply(nil, noDiagnosis), nil
 	}
 	data, sw := c.execute(cmd)
 	if sw != normal || len(data) == 0 {

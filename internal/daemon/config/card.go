@@ -27,8 +27,10 @@ func readCard(t *userfile.Table) daemon.CardSettings {
 	var c daemon.CardSettings
 	c.Reader, _ = t.String(setting.Reader)
 	if text, ok := t.String(setting.ICCID); ok {
-		if c.ICCID = strings.Join(strings.Fields(text), ""); len(c.ICCID) < 4 || strings.Trim(c.ICCID, "0123456789") != "" {
-			t.Errorf(setting.ICCID, "must be the number that is printed on the card, or at least its last 4 digits")
+		// An F at the end only fills up.
+		if c.ICCID = strings.TrimRight(strings.Join(strings.Fields(strings.ToLower(strings.ReplaceAll(text, "-", " "))), ""), "f"); len(c.ICCID) < 4 ||
+			strings.Trim(c.ICCID, "0123456789abcdef") != "" {
+			t.Errorf(setting.ICCID, "must be the number that is printed on the card, or at least its last 4 digits; of letters, a chip holds only A to F")
 		}
 	}
 	c.MNCLength = int(t.Int(setting.MNCLength, 0, 2, 3))

@@ -34,7 +34,7 @@ const (
 	disconnectCalled
 	cardUsable
 	cardUnusable
-	daemonStarted
+	pinWanted
 	stockLost
 )
 
@@ -65,8 +65,8 @@ func (s session) after(in input) (session, []effect) {
 		return idle, leave
 	case in == cardUsable && s == preparing:
 		return onSIM, []effect{claim, accept}
-	// The new daemon has never had the profile's PIN.
-	case in == daemonStarted && s == onSIM:
+	// A new daemon has never had the profile's PIN, and a card that was unlocked has never been seen to take it.
+	case in == pinWanted && s == onSIM:
 		return onSIM, []effect{offerPIN}
 	case in == stockLost && s == handedOver:
 		return idle, []effect{disconnected}

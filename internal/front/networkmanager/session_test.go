@@ -17,7 +17,7 @@ func TestSession(t *testing.T) {
 		{preparing, cardUsable, onSIM, []effect{claim, accept}},
 		{preparing, cardUnusable, idle, []effect{refuse}},
 		{preparing, disconnectCalled, idle, []effect{refuse}},
-		{onSIM, daemonStarted, onSIM, []effect{offerPIN}},
+		{onSIM, pinWanted, onSIM, []effect{offerPIN}},
 		{onSIM, otherSelected, handedOver, []effect{vacate, disconnected, handOver}},
 		{onSIM, stockLost, onSIM, nil},
 		{handedOver, simSelected, preparing, []effect{takeBack, disconnected, prepare}},
@@ -25,7 +25,7 @@ func TestSession(t *testing.T) {
 		{idle, disconnectCalled, idle, nil},
 		{idle, cardUsable, idle, nil},
 		// Nothing that akasupd does reaches another network.
-		{handedOver, daemonStarted, handedOver, nil},
+		{handedOver, pinWanted, handedOver, nil},
 		{handedOver, cardUsable, handedOver, nil},
 		{handedOver, cardUnusable, handedOver, nil},
 	} {
@@ -57,7 +57,7 @@ func TestRandomSessions(t *testing.T) {
 				waiting = false
 			case stockLost:
 				stock = false
-			case disconnectCalled, daemonStarted:
+			case disconnectCalled, pinWanted:
 			}
 			for _, e := range effects {
 				switch e {

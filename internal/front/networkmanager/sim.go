@@ -141,8 +141,8 @@ func (f *front) followDaemon() <-chan struct{} {
 		f.askManager()
 	}
 	for _, l := range f.links {
-		if f.seen.running && f.seen.run != before.run {
-			f.input(l, daemonStarted, nil)
+		if f.seen.running && f.seen.run != before.run || f.seen.card == api.CardLocked && before.card != api.CardLocked {
+			f.input(l, pinWanted, nil)
 		}
 		if l.session != onSIM {
 			continue

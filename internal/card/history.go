@@ -1,0 +1,64 @@
+package card
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"akasup.org/akasup/internal/base/fault"
+)
+
+// A history is what one card has done since it was put in its reader.
+type history struct {
+	mu     sync.Mutex
+	isUSIM bool
+	faults int // since it last did its job
+	stuck  int // those of them that were the card's or the reader's own
+}
+
+func (h *history) opened(err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.isUSIM = h.isUSIM || err == nil || Locked(err)
+}
+
+func (h *history) worked() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.faults, h.stuck = 0, 0
+}
+
+// failed takes in a problem that may pass, and says when to try the card again, if at all: after
+// a quarter of a second at first, and after about a minute at most.
+func (h *history) failed(problem error) (pause time.Duration, again bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	code := fault.CodeOf(problem)
+	if h.faults++; code == fault.CardFault || code == fault.ReaderFault {
+		h.stuck++
+	}
+	// By now pcscd has had its power off for a while, and it still talks nonsense: it is somebody else's.
+	const enough = 7
+	if !h.isUSIM && code == fault.CardFault && h.stuck >= enough {
+		return 0, false
+	}
+	return 250 * time.Millisecond << min(h.faults-1, 8), true
+}
+
+// needsPowerCycle reports whether to cut the card's power, which some need after a fault.
+// That logs other programs out of it, so it is done seldom, and never to a card that may be a security key.
+func (h *history) needsPowerCycle() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	due := h.isUSIM && (h.stuck == 2 || h.stuck == 6)
+	if due {
+		h.stuck++
+	}
+	return due
+}
+
+// passing reports whether a problem may go away by itself.
+func passing(problem error) bool {
+	return slices.Contains([]fault.Code{fault.ReaderFault, fault.CardFault, fault.CardBusy, fault.NoPCSC, fault.PCSCDenied},
+		fault.CodeOf(problem))
+}

@@ -1,0 +1,102 @@
+package usim
+
+import (
+	"errors"
+	"testing"
+
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
+)
+
+type memory map[string]Layout
+
+func (m memory) Recall(iccid string) Layout           { return m[iccid] }
+func (m memory) Remember(iccid string, layout Layout) { m[iccid] = layout }
+
+func TestMemorySavesAPDUsAndNothingElse(t *testing.T) {
+	const aid = "a0000000871002ffffffff8907090000"
+	for name, c := range map[string]struct {
+		layout Layout
+		pin    string
+		quirk  soft.Quirk
+		most   int
+	}{
+		"it is true":          {Layout{AID: aid, PLMN: "00101"}, "", "", 6},
+		"another AID":         {Layout{AID: "a0000000871002ff01", PLMN: "00101"}, "", "", 12},
+		"no AID at all":       {Layout{AID: "xyz", PLMN: "1"}, "", "", 11},
+		"another operator":    {Layout{AID: aid, PLMN: "310260"}, "", "", 7},
+		"the PIN is now off":  {Layout{AID: aid, PLMN: "00101", PIN: true}, "", "", 7},
+		"it is now on":        {Layout{AID: aid, PLMN: "00101"}, "1234", soft.SecondPIN, 11},
+		"only for challenges": {Layout{AID: aid, PLMN: "00101"}, "1234", soft.OpenIMSI, 16},
+	} {
+		tap := newTap(t, func(p *soft.Profile) { p.ICCID, p.PIN, p.Quirks = "89001", c.pin, []soft.Quirk{c.quirk} })
+		m := memory{"89001": c.layout}
+		card, err := Open(tap, Options{Memory: m, Keeper: always("1234")})
+		if err != nil || card.IMSI != soft.Sample().IMSI {
+			t.Fatalf("%s: %v", name, err)
+		}
+		if wantAnswer(t, card); len(tap.apdus) > c.most || m["89001"] != (Layout{AID: aid, PLMN: "00101", PIN: c.pin != ""}) {
+			t.Errorf("%s: %d APDUs, and then %+v", name, len(tap.apdus), m)
+		}
+	}
+}
+
+func TestConfirm(t *testing.T) {
+	for _, pin := range []string{"", "1234"} {
+		c := newTap(t, func(p *soft.Profile) { p.PIN, p.Quirks = pin, []soft.Quirk{soft.TwoProfiles} })
+		card := c.open(always("1234"))
+		c.apdus = nil
+		if err := card.Confirm(); err != nil || c.apdus != nil {
+			t.Errorf("with nobody else on the card: %v after %v", err, c.apdus)
+		}
+		c.Reset()
+		card.Attach(c)
+		if err := card.Confirm(); err != nil || c.apdus == nil || c.count(sendPIN) != 0 {
+			t.Errorf("after its power was off: %v after %v", err, c.apdus)
+		}
+		wantAnswer(t, card)
+
+		_, _ = c.Card.Transmit(hextest.Bytes("00a4040c10 a0000005591010ffffffff8900000100"))
+		if c.reset(); !errors.Is(card.Confirm(), ErrChanged) {
+			t.Error("the other profile passes for the first")
+		}
+	}
+}
+
+func TestCardsThatAreLockedInOtherWays(t *testing.T) {
+	for _, quirk := range []soft.Quirk{soft.Locked6900, soft.OpenIMSI} {
+		_, err := Open(newTap(t, func(p *soft.Profile) { p.PIN, p.Quirks = "1234", []soft.Quirk{quirk} }), Options{})
+		wantError(t, err, fault.PINNeeded, "3 tries left")
+	}
+	// With its PIN off, the same status is a fault, whatever the counter says.
+	c := newTap(t, nil)
+	c.meddle = func(apdu, reply []byte) ([]byte, error) {
+		if apdu[1] == insReadBinary && apdu[4] == 9 {
+			return []byte{0x69, 0x00}, nil
+		}
+		return reply, nil
+	}
+	_, err := Open(c, Options{Keeper: always("1234")})
+	if wantError(t, err, fault.CardFault, "6900"); c.count(sendPIN) != 0 {
+		t.Error("the PIN was sent")
+	}
+}
+
+func TestPrintedICCID(t *testing.T) {
+	const whole, short = "8988211000000123458", "898821100000012345"
+	for _, c := range []struct {
+		chip, printed string
+		want          bool
+	}{
+		{whole, "", true}, {whole, whole, true}, {whole, "3458", true},
+		{whole, short, true}, {whole, "2345", true},
+		{short, whole, true}, {short, "3458", true},
+		{"898600d6991330004146", "898600d699133000414", true},
+		{short, "3451", false}, {whole, "8988211000000123460", false}, {whole, "1234", false}, {"", "1234", false},
+	} {
+		if isPrintedAs(c.chip, c.printed) != c.want {
+			t.Errorf("%+v", c)
+		}
+	}
+}
