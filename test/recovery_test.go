@@ -56,6 +56,8 @@ func TestEveryQuirk(t *testing.T) {
 		soft.Terminated:   "code=card-blocked",
 		soft.Only2G:       "2G-only SIM.* code=no-usim",
 		soft.EmptyEUICC:   "no enabled profile.* code=no-usim",
+		soft.OtherEUICC:   "eSIM with no enabled profile.* code=no-usim",
+		soft.Strange:      "6F00.* code=card-fault",
 		soft.BankCard:     "not a SIM.* code=no-usim",
 	}
 	for i, quirk := range soft.AllQuirks {

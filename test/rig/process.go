@@ -19,6 +19,16 @@ import (
 // test that passes waits for it.
 var Patience = 45 * time.Second
 
+// Await waits for a channel.
+func Await(t testing.TB, c <-chan struct{}, what string) {
+	t.Helper()
+	select {
+	case <-c:
+	case <-time.After(Patience):
+		t.Fatalf("%s has not come", what)
+	}
+}
+
 // A Process is a program that runs beside a test. Its output is shown if the test fails.
 type Process struct {
 	t      testing.TB

@@ -20,8 +20,21 @@ var Reader = []string{"pcscd", readerDriver}
 // PCSCD starts pcscd with the virtual reader, which has two slots.
 func PCSCD(t testing.TB) *Process {
 	t.Helper()
+	return PCSCDWith(t, 1)
+}
+
+// PCSCDWith is PCSCD with several such readers. Their slots are numbered on.
+func PCSCDWith(t testing.TB, readers int) *Process {
+	t.Helper()
 	Check(t, os.MkdirAll("/run/readers", 0o755))
-	Write(t, "/run/readers/virtual", `FRIENDLYNAME "Virtual PCD"`, "DEVICENAME /dev/null:0x8C7B", "LIBPATH "+readerDriver, "CHANNELID 0x8C7B")
+	for i := range readers {
+		// The driver has its state in globals, so each reader needs a copy.
+		driver, port := readerDriver, fmt.Sprintf("%#x", 35963+2*i)
+		if i > 0 {
+			driver = Write(t, fmt.Sprintf("/run/vpcd%d.so", i), Read(t, readerDriver))
+		}
+		Write(t, fmt.Sprint("/run/readers/virtual", i), `FRIENDLYNAME "Virtual PCD"`, "DEVICENAME /dev/null:"+port, "LIBPATH "+driver, "CHANNELID "+port)
+	}
 	// A killed pcscd leaves these behind.
 	_ = os.Remove("/run/pcscd/pcscd.pid")
 	_ = os.Remove("/run/pcscd/pcscd.comm")
