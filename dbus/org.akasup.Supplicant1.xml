@@ -75,6 +75,7 @@
       <arg name="new_pin" type="s" direction="in"/>
       <arg name="last_try" type="b" direction="in"/>
     </method>
+    <method name="Check"/>
     <method name="GetIdentifiers">
       <arg name="imsi" type="s" direction="out"/>
       <arg name="iccid" type="s" direction="out"/>

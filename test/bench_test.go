@@ -28,6 +28,7 @@ const (
 
 // A stopwatch is the slow card, the wire's packets, and the figures so far.
 type stopwatch struct {
+	keepState bool
 	*testing.T
 	figures
 	card         *rig.Card
@@ -100,7 +101,9 @@ func now(do func()) func() time.Time {
 // start times a supplicant from its start, on "laptop".
 func (s *stopwatch) start(who string, settings ...string) (p *rig.Process, l lap) {
 	s.Helper()
-	rig.Check(s, os.RemoveAll("state"))
+	if !s.keepState {
+		rig.Check(s, os.RemoveAll("state"))
+	}
 	command := "akasupd --state-dir state --config " + rig.Write(s, "ours", append([]string{wiredTo("laptop")}, settings...)...)
 	if who == theirs {
 		command = "wpa_supplicant -Dwired -ilaptop -c " +
@@ -139,10 +142,21 @@ func TestBenchWired(t *testing.T) {
 				s.full(who, round == 0)
 			}
 		}
+		for range rounds {
+			hostapd := rig.Hostapd(t, "switch", append(s.operator, "eap_sim_id=0")...)
+			s.keepState = true
+			supplicant, l := s.start(ours)
+			s.keepState = false
+			s.add("the same for a card seen before, ms", ours, ms(l.total))
+			s.add("APDUs, a card seen before", ours, float64(l.apdus))
+			supplicant.End()
+			hostapd.End()
+		}
 		for _, who := range []string{ours, theirs} {
 			hostapd := rig.Hostapd(t, "switch", s.operator...)
 			supplicant, _ := s.start(who)
-			s.add("APDUs, fast re-authentication", who, float64(s.reauthenticate().apdus))
+			time.Sleep(5 * time.Second) // until akasupd has let go of the card
+			s.add("APDUs, fast re-authentication, after idling", who, float64(s.reauthenticate().apdus))
 			supplicant.End()
 			hostapd.End()
 		}
@@ -168,7 +182,9 @@ func (s *stopwatch) full(who string, idle bool) {
 		time.Sleep(20 * time.Second)
 		s.add("wake-ups in 20 s of idling", who, float64(wakeups(s.T, supplicant)-before))
 	}
-	s.add("APDUs, later full authentication", who, float64(s.reauthenticate().apdus))
+	if later := s.reauthenticate(); idle {
+		s.add("APDUs, later full authentication, after idling", who, float64(later.apdus))
+	}
 	if who == theirs { // see TestBenchLateComers
 		return
 	}

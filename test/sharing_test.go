@@ -2,6 +2,7 @@ package test
 
 import (
 	"bytes"
+	"fmt"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -45,6 +46,24 @@ func TestIdleCardIsLetGo(t *testing.T) {
 		daemon.Expect("code=no-card")
 		if card.PINTries() != 3 {
 			t.Error("a try was lost")
+		}
+	})
+}
+
+func TestUnlockLooksAtAnIdleCard(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		card := rig.NewCard(t, quirky())
+		card.Insert(0)
+		other := rig.OtherProgram(t)
+		other.Exclusively()()
+		leave := other.Stay()
+		other.Send(fmt.Sprintf("0020000108 %x", rightPIN))
+		daemon, _ := service(t, inReader)
+		daemon.Expect("card ready")
+		leave()
+		other.Reset()
+		if rig.Feed(t, rightPIN, "akasupctl unlock").Ends(0, "card: ready"); card.Count(rig.SendPIN) != 2 {
+			t.Error("it has said so without the PIN")
 		}
 	})
 }
@@ -185,6 +204,7 @@ func TestUnlockAndUnblockOddCards(t *testing.T) {
 		"a readable IMSI":  {[]soft.Quirk{soft.OpenIMSI}, "unlock", rightPIN},
 		"VERIFY after PUK": {[]soft.Quirk{soft.BlockedPIN, soft.VerifyAfterPUK}, "unblock", "13572468\n4321"},
 		"and an open IMSI": {[]soft.Quirk{soft.BlockedPIN, soft.VerifyAfterPUK, soft.OpenIMSI}, "unblock", "13572468\n4321"},
+		"and no FCP":       {[]soft.Quirk{soft.OpenIMSI, soft.NoFCP}, "unlock", rightPIN},
 		"it always counts": {[]soft.Quirk{soft.OpenIMSI, soft.AlwaysCounts}, "unlock", rightPIN},
 	} {
 		t.Run(name, func(t *testing.T) {

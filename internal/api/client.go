@@ -245,6 +245,12 @@ func (c *Client) Call(ctx context.Context, path dbus.ObjectPath, method string, 
 	return call
 }
 
+// CheckCard brings the card's state up to date, for a caller who may do that without being asked.
+func (c *Client) CheckCard(ctx context.Context) error {
+	c.conn.Object(c.owner, CardPath).CallWithContext(ctx, CardInterface+".Check", 0)
+	return c.Refresh(ctx)
+}
+
 // Identifiers returns the whole IMSI and ICCID, for a caller who may see them without being asked.
 func (c *Client) Identifiers(ctx context.Context) (imsi, iccid string, err error) {
 	err = c.conn.Object(c.owner, CardPath).CallWithContext(ctx, CardInterface+".GetIdentifiers", 0).Store(&imsi, &iccid)

@@ -56,8 +56,8 @@ func (c *Card) serve(readers Readers, options usim.Options, past *history, opene
 		}
 	}
 	defer release()
-	if options.Keeper != nil {
-		options.Keeper = guardedKeeper{options.Keeper, c}
+	if options.WasLocked = past.wasLocked(); options.Keeper != nil {
+		options.Keeper = guardedKeeper{options.Keeper, c, past.insertion}
 	}
 	c.guard(func() (err error) {
 		if conn, err = readers.Connect(c.Reader.Name); err == nil && past.needsPowerCycle() {
@@ -66,7 +66,7 @@ func (c *Card) serve(readers Readers, options usim.Options, past *history, opene
 		if err == nil {
 			card, err = usim.Open(conn, options)
 		}
-		past.opened(err)
+		past.note(err)
 		return err
 	})
 	if c.life.Err() != nil {
@@ -89,7 +89,10 @@ func (c *Card) serve(readers Readers, options usim.Options, past *history, opene
 					}
 					card.Attach(conn)
 				}
-				return job.do(card)
+				if err = job.do(card); err != nil {
+					past.note(err)
+				}
+				return err
 			})
 			if idle.Reset(linger); job.proves && c.life.Err() == nil {
 				past.worked()
@@ -112,14 +115,15 @@ func (c *Card) reconnect(readers Readers) (Conn, error) {
 // a hang may find the settings meant for another.
 type guardedKeeper struct {
 	usim.Keeper
-	card *Card
+	card      *Card
+	insertion uint64
 }
 
 func (k guardedKeeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
 	if err := k.card.broken(); err != nil {
 		return usim.Attempt{}, err
 	}
-	lock.Rival = k.card.rival
+	lock.Rival, lock.Insertion = k.card.rival, k.insertion
 	return k.Keeper.Attempt(lock)
 }
 

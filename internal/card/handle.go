@@ -73,7 +73,14 @@ func (h Handle) Confirm() error {
 	var cancel context.CancelFunc
 	h.ctx, cancel = context.WithTimeout(h.ctx, confirmPatience)
 	defer cancel()
-	if state, _ := h.slot.State.Load(); state.Card != nil && state.Card.Subscription != h.subscription {
+	state, _ := h.slot.State.Load()
+	// The program that had the card may have let go, long before it is our time to try again.
+	if before := state.SIM; before != nil && fault.CodeOf(state.Problem) == fault.CardBusy && !errors.Is(state.Problem, errHung) {
+		if state, _ = h.slot.Reopen(h.ctx); before.Gone() != nil {
+			return usim.ErrChanged
+		}
+	}
+	if state.Card != nil && state.Card.Subscription != h.subscription {
 		return usim.ErrChanged
 	}
 	if err := h.check((*usim.Card).Confirm); errors.Is(err, usim.ErrChanged) {

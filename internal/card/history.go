@@ -10,16 +10,33 @@ import (
 
 // A history is what one card has done since it was put in its reader.
 type history struct {
+	insertion uint64 // tells it from every other
+
 	mu     sync.Mutex
 	isUSIM bool
-	faults int // since it last did its job
-	stuck  int // those of them that were the card's or the reader's own
+	locked bool // it has wanted its PIN
+	faults int  // since it last did its job
+	stuck  int  // those of them that were the card's or the reader's own
 }
 
-func (h *history) opened(err error) {
+// note takes in how an opening or a connection has ended.
+func (h *history) note(err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.isUSIM = h.isUSIM || err == nil || Locked(err)
+	h.locked = h.locked || Locked(err)
+	h.isUSIM = h.isUSIM || err == nil || h.locked || fault.CodeOf(err) == fault.CardBlocked
+}
+
+func (h *history) knownAsUSIM() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.isUSIM
+}
+
+func (h *history) wasLocked() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.locked
 }
 
 func (h *history) worked() {

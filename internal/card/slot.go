@@ -48,6 +48,7 @@ type Slot struct {
 	serviceErr error
 	tried      map[pcsc.Reader]*Card // each insertion that was opened, well or not
 	histories  map[pcsc.Reader]*history
+	insertions uint64
 	present    presence
 }
 
@@ -142,12 +143,12 @@ func (s *Slot) Alive(ctx context.Context) error {
 }
 
 // Reopen tries again a card that a person may have seen to: a locked one, an eSIM that had no
-// profile, or one that another program had. It returns the state that follows.
+// profile, or one that was busy or at fault. It returns the state that follows.
 func (s *Slot) Reopen(ctx context.Context) (State, error) {
 	return s.order(ctx, func(context.Context) {
 		s.forget(nil, func(c *Card) bool {
 			problem := c.broken()
-			return Locked(problem) || errors.Is(problem, usim.ErrNoProfile) || fault.CodeOf(problem) == fault.CardBusy && !errors.Is(problem, errHung)
+			return Locked(problem) || errors.Is(problem, usim.ErrNoProfile) || passing(problem) && !errors.Is(problem, errHung)
 		})
 	})
 }
@@ -207,7 +208,12 @@ func (s *Slot) choose(ctx context.Context) State {
 		problem       error
 		rival         string
 	)
-	for _, reader := range s.readers {
+	// The SIM in use is not given up for another because of a fault that may pass.
+	readers, inUse := slices.Clone(s.readers), s.present.reader
+	if i := slices.Index(readers, inUse); i > 0 {
+		readers = slices.Insert(slices.Delete(readers, i, i+1), 0, inUse)
+	}
+	for _, reader := range readers {
 		all = append(all, reader.Name)
 		if !strings.Contains(strings.ToLower(reader.Name), strings.ToLower(s.config.Reader)) {
 			continue
@@ -224,11 +230,11 @@ func (s *Slot) choose(ctx context.Context) State {
 		if card.broken() == nil {
 			return State{Card: card}
 		}
-		if rival == "" || Locked(card.broken()) {
+		if rival == "" || s.histories[reader].knownAsUSIM() {
 			problem = fmt.Errorf("reader %q: %w", reader.Name, card.broken())
 		}
 		// A locked USIM is still the first USIM. Its PIN is not for the next one.
-		if Locked(card.broken()) {
+		if Locked(card.broken()) || reader == inUse && passing(card.broken()) {
 			break
 		}
 		// While an earlier card is at fault, a stored PIN may well be that one's.
@@ -257,7 +263,8 @@ func Locked(problem error) bool {
 // open starts the goroutine of a card, and returns once it is usable or is not.
 func (s *Slot) open(ctx context.Context, reader pcsc.Reader, rival string) *Card {
 	if s.histories[reader] == nil {
-		s.histories[reader] = new(history)
+		s.insertions++
+		s.histories[reader] = &history{insertion: s.insertions}
 	}
 	readers, options, past := s.config.Readers, s.config.Options, s.histories[reader]
 	card := &Card{Reader: reader, rival: rival, jobs: make(chan job)}

@@ -2,6 +2,7 @@ package card
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -28,7 +29,7 @@ type desk struct {
 
 type deskCard struct {
 	*soft.Card
-	broken         atomic.Bool
+	broken, taken  atomic.Bool
 	hung           atomic.Pointer[chan struct{}]
 	connects       atomic.Int32
 	closes, cycles atomic.Int32
@@ -77,7 +78,9 @@ func (d *desk) Watch(ctx context.Context, report func([]pcsc.Reader, error)) {
 func (d *desk) Connect(reader string) (Conn, error) {
 	value, _ := d.cards.Load(reader)
 	card, _ := value.(*deskCard)
-	card.connects.Add(1)
+	if card.connects.Add(1); card.taken.Load() {
+		return nil, fault.New(fault.CardBusy, "taken")
+	}
 	return card, nil
 }
 
@@ -219,6 +222,25 @@ func TestConnectionIsHeldOnlyWhileInUse(t *testing.T) {
 			if code := d.forge(d.t.Context(), card); code != fault.BadAUTN || sim.connects.Load() != step.connects || sim.closes.Load() != step.closes {
 				d.t.Fatalf("%+v: %s, with %d connections, of which %d were closed", step, code, sim.connects.Load(), sim.closes.Load())
 			}
+		}
+	})
+}
+
+func TestSIMThatAnotherProgramHasForLong(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
+		ours, spare := newCard(""), &deskCard{Card: soft.New(soft.Sample().Other())}
+		d.lay(ours, spare)
+		handle, sim := d.For(d.t.Context(), d.want("reader 0").Subscription), d.sim()
+		time.Sleep(time.Minute)
+		ours.taken.Store(true)
+		err := handle.Confirm()
+		time.Sleep(time.Hour)
+		if d.want(fault.CardBusy); err != nil || sim.Gone() != nil || spare.connects.Load() != 0 {
+			d.t.Fatalf("%v, %v, and %d connections to the spare", err, sim.Gone(), spare.connects.Load())
+		}
+		ours.Card = spare.Card
+		if ours.taken.Store(false); !errors.Is(handle.Confirm(), usim.ErrChanged) || sim.Gone() == nil {
+			d.t.Error("the new profile passes for the old")
 		}
 	})
 }

@@ -91,6 +91,11 @@ func (a *app) thenShowCard(err error) error {
 
 // unlock asks for the PIN, once, if the card wants it.
 func (a *app) unlock(lastTry bool) error {
+	if a.Card.State != api.CardLocked {
+		if err := a.again(func() error { return a.CheckCard(a.ctx) }); err != nil {
+			return err
+		}
+	}
 	switch err := a.awaitCard(); {
 	case err != nil || a.Card.State == api.CardReady:
 		return err

@@ -82,21 +82,27 @@ func (d *Daemon) Unlock(ctx context.Context, entered pin.Entered) error {
 		return fmt.Errorf("nothing was sent to the card: %w", err)
 	}
 	state, _ := d.Card()
-	// It may have been locked again while nobody used it.
-	if state.Card != nil {
-		state, _ = d.slot.Verify(ctx)
-	}
 	locked, ok := errors.AsType[usim.LockedError](state.Problem)
 	switch {
 	case entered.PUK != nil && (state.Card != nil || ok && locked.Tries != 0):
 		return errors.New("the card's PIN is not blocked")
-	case !ok:
-		return state.Problem // which is nil for a card that is ready
+	// It may have been locked again while nobody used it.
+	case state.Card != nil:
+		entered.ICCID = state.Card.ICCID
+	case ok:
+		entered.ICCID = locked.ICCID
+	default:
+		return state.Problem
 	}
-	entered.ICCID = locked.ICCID
 	defer d.keeper.Enter(entered)()
-	state, err := d.slot.Reopen(ctx)
+	state, err := d.slot.Verify(ctx)
 	return cmp.Or(err, state.Problem)
+}
+
+// CheckCard brings the card's state up to date. An idle card is not watched, and may have been locked or changed.
+func (d *Daemon) CheckCard(ctx context.Context) error {
+	_, err := d.slot.Verify(ctx)
+	return err
 }
 
 // NeedCard says why there is no usable card, having offered it NetworkManager's

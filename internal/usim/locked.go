@@ -22,15 +22,17 @@ func readPINStatus(fcp []byte) pinStatus {
 		bitmap   = tlv.Find(template, 0x90)
 		on       []byte
 		position int
+		unused   bool // the usage qualifier before a key may say not to use it
 	)
 	for tag, key := range tlv.All(template) {
 		if tag != 0x83 || len(key) != 1 {
+			unused = tag == 0x95 && bytes.Equal(key, []byte{0})
 			continue
 		}
-		if position/8 < len(bitmap) && bitmap[position/8]&(0x80>>(position%8)) != 0 {
+		if !unused && position/8 < len(bitmap) && bitmap[position/8]&(0x80>>(position%8)) != 0 {
 			on = append(on, key[0])
 		}
-		position++
+		position, unused = position+1, false
 	}
 	for _, key := range on {
 		if key >= firstPIN && key <= lastPIN {
@@ -64,7 +66,6 @@ func (c *Card) afterRefusal(sw status, unlock func(*Card) error, op operation) (
 			return nil, sw, err
 		}
 	}
-	c.layout.PIN = true
 	if err := unlock(c); err != nil {
 		return nil, 0, err
 	}

@@ -18,6 +18,8 @@ type Lock struct {
 	PUKTries int    // only if it is; -1 if the card does not say
 	// Rival is for a Keeper: a reader whose card cannot be read, and may be the one that a stored PIN is for.
 	Rival string
+	// Insertion is for a Keeper too, and tells apart cards that have no ICCID; or is 0.
+	Insertion uint64
 }
 
 // An Attempt is one try at a Lock.

@@ -44,7 +44,7 @@ func (c *Card) selectUSIM() error {
 	}
 	if aid := c.aid(); len(aid) <= 16 && bytes.HasPrefix(aid, usimPrefix) {
 		// Its description matters only to a PIN.
-		if sw, err := c.selectApplication(c.layout.PIN); err != nil || sw == statusOK {
+		if sw, err := c.selectApplication(c.layout.PIN || c.options.WasLocked); err != nil || sw == statusOK {
 			return err
 		}
 	}
@@ -77,9 +77,8 @@ func (c *Card) selectApplication(describe bool) (status, error) {
 	}
 	fcp, sw, err := exchange(c.conn, cmd)
 	if describe && err == nil && sw == statusOK {
-		if c.pin = new(readPINStatus(fcp)); c.pin.stated {
-			c.layout.PIN = c.pin.on
-		}
+		c.pin = new(readPINStatus(fcp))
+		c.layout.PIN = c.pin.on
 	}
 	return sw, err
 }

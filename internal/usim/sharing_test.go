@@ -69,6 +69,17 @@ func TestCardsThatAreLockedInOtherWays(t *testing.T) {
 		_, err := Open(newTap(t, func(p *soft.Profile) { p.PIN, p.Quirks = "1234", []soft.Quirk{quirk} }), Options{})
 		wantError(t, err, fault.PINNeeded, "3 tries left")
 	}
+	// A card that describes nothing has its PIN switched off in a phone.
+	m, quirks := memory{}, []soft.Quirk{soft.NoFCP}
+	for _, options := range []Options{{Memory: m, Keeper: always("1234")}, {Memory: m}} {
+		if _, err := Open(newTap(t, func(p *soft.Profile) {
+			if p.Quirks = quirks; options.Keeper != nil {
+				p.PIN = "1234"
+			}
+		}), options); err != nil {
+			t.Error(err)
+		}
+	}
 	// With its PIN off, the same status is a fault, whatever the counter says.
 	c := newTap(t, nil)
 	c.meddle = func(apdu, reply []byte) ([]byte, error) {

@@ -32,11 +32,12 @@ type Card struct {
 	unloaded    bool // or since we selected and unlocked it
 }
 
-// Options are what the user says about a card.
+// Options are what the user, and the past, say about a card.
 type Options struct {
 	Keeper    Keeper // asked only when the card will not work without its PIN; may be nil
 	Memory    Memory // may be nil
 	ICCID     string // how the number of the card to use ends; "" for any
+	WasLocked bool   // it has wanted its PIN since it was put in the reader
 	MNCLength int    // 0 to ask the card
 }
 
@@ -105,7 +106,7 @@ func (c *Card) load(unlock func(*Card) error) error {
 	if sw == statusOK {
 		// Some cards guard only AUTHENTICATE.
 		err = c.identify(file)
-		if err == nil && c.layout.PIN {
+		if err == nil && (c.layout.PIN || c.options.WasLocked) {
 			err = c.unlockUnlessVerified(unlock)
 		}
 	} else if file, sw, err = c.afterRefusal(sw, unlock, read); err == nil && sw != statusOK {

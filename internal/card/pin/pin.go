@@ -66,7 +66,8 @@ type Keeper struct {
 
 type unsettled struct {
 	digits secret.Key
-	tries  int // that the card had before
+	tries  int  // that the card had before
+	worked bool // the card had accepted it before
 }
 
 // NewKeeper returns a keeper that has no PIN yet, with its ledger in a state folder.
@@ -139,7 +140,7 @@ func (k *Keeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
 	if e := k.entered; e != nil && e.ICCID == lock.ICCID {
 		k.entered = nil
 		k.clock++
-		k.typedAt[lock.ICCID] = k.clock
+		k.typedAt[typedFor(lock)] = k.clock
 		return k.byHand(*e, lock), nil
 	}
 	if lock.Tries == 0 {
@@ -147,11 +148,11 @@ func (k *Keeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
 	}
 
 	// A reset or a replug has locked the card again.
-	typed := k.typed[lock.ICCID]
+	typed := k.typed[typedFor(lock)]
 	var refusal error
 	for _, source := range slices.SortedStableFunc(slices.Values(sources), func(a, b Source) int { return k.storedAt[b] - k.storedAt[a] }) {
 		pin := k.stored[source]
-		if typed != nil && k.typedAt[lock.ICCID] > k.storedAt[source] {
+		if typed != nil && k.typedAt[typedFor(lock)] > k.storedAt[source] {
 			break
 		}
 		if pin.Digits == nil || k.lapsed[source] && !k.right[lock.ICCID].Equal(pin.Digits) {
@@ -180,12 +181,22 @@ func (k *Keeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
 
 // settleLostVerdictLocked lets the counter show what the card made of a typed PIN.
 func (k *Keeper) settleLostVerdictLocked(lock usim.Lock) {
-	if last, ok := k.unsettled[lock.ICCID]; ok {
-		if delete(k.unsettled, lock.ICCID); lock.Tries < last.tries {
-			k.settleLocked(lock.ICCID, last.digits, false)
-		}
-		secret.Wipe(last.digits)
+	last, ok := k.unsettled[typedFor(lock)]
+	switch delete(k.unsettled, typedFor(lock)); {
+	case ok && lock.Tries < last.tries:
+		k.settleLocked(lock.ICCID, last.digits, false)
+	case ok && last.worked:
+		k.typed[typedFor(lock)] = slices.Clone(last.digits)
 	}
+	secret.Wipe(last.digits)
+}
+
+// typedFor returns what a typed PIN is kept under: the card's ICCID, or else its stay in the reader; or "".
+func typedFor(lock usim.Lock) string {
+	if lock.ICCID == "" && lock.Insertion != 0 {
+		return fmt.Sprint("insertion ", lock.Insertion)
+	}
+	return lock.ICCID
 }
 
 // settleLocked takes in a card's verdict on some digits, wherever they came from.
@@ -204,9 +215,9 @@ func (k *Keeper) settleLocked(iccid string, digits secret.Key, accepted bool) {
 }
 
 // forgetTypedLocked drops what a person has typed, before an attempt that may show it to be out of date.
-func (k *Keeper) forgetTypedLocked(iccid string) {
-	secret.Wipe(k.typed[iccid])
-	delete(k.typed, iccid)
+func (k *Keeper) forgetTypedLocked(card string) {
+	secret.Wipe(k.typed[card])
+	delete(k.typed, card)
 }
 
 // permitsLocked adds to the ledger's word what only the digits can tell.
@@ -250,7 +261,7 @@ func (k *Keeper) fromStore(source Source, pin Stored, lock usim.Lock) usim.Attem
 			defer k.mu.Unlock()
 			err := k.ledger.begin(source, pin.Edition, lock)
 			if err == nil {
-				k.forgetTypedLocked(lock.ICCID)
+				k.forgetTypedLocked(typedFor(lock))
 			}
 			return err
 		},
@@ -269,15 +280,16 @@ func (k *Keeper) fromStore(source Source, pin Stored, lock usim.Lock) usim.Attem
 // byHand returns the attempt for a PIN that a person has vouched for. It is kept
 // for that card only while the card keeps accepting it.
 func (k *Keeper) byHand(e Entered, lock usim.Lock) usim.Attempt {
-	digits := slices.Clone(e.PIN)
+	digits, card := slices.Clone(e.PIN), typedFor(lock)
 	return usim.Attempt{
 		PIN: slices.Clone(e.PIN), PUK: slices.Clone(e.PUK), LastTry: e.LastTry, Advice: adviseTypist,
 		Record: func() error {
 			k.mu.Lock()
 			defer k.mu.Unlock()
-			if k.forgetTypedLocked(e.ICCID); e.PUK == nil {
-				k.unsettled[e.ICCID] = unsettled{slices.Clone(digits), lock.Tries}
+			if e.PUK == nil {
+				k.unsettled[card] = unsettled{slices.Clone(digits), lock.Tries, k.typed[card].Equal(digits)}
 			}
+			k.forgetTypedLocked(card)
 			// If the verdict is lost, the same digits must not follow from a store.
 			for source, pin := range k.stored {
 				if e.PUK == nil && pin.Digits.Equal(digits) && k.ledger.permits(source, pin.Edition, lock) == nil {
@@ -289,13 +301,13 @@ func (k *Keeper) byHand(e Entered, lock usim.Lock) usim.Attempt {
 		Settle: func(accepted bool) {
 			k.mu.Lock()
 			defer k.mu.Unlock()
-			secret.Wipe(k.unsettled[e.ICCID].digits)
+			secret.Wipe(k.unsettled[card].digits)
 			// A PUK that is wrong says nothing of the new PIN.
-			if delete(k.unsettled, e.ICCID); accepted || e.PUK == nil {
+			if delete(k.unsettled, card); accepted || e.PUK == nil {
 				k.settleLocked(e.ICCID, digits, accepted)
 			}
-			if accepted && e.ICCID != "" {
-				k.typed[e.ICCID] = digits
+			if accepted && card != "" {
+				k.typed[card] = digits
 			} else {
 				secret.Wipe(digits)
 			}

@@ -49,6 +49,28 @@ func TestTypedRejectionHoldsForEverySource(t *testing.T) {
 	}
 }
 
+func TestTypedPINOutlastsAFaultOfTheReader(t *testing.T) {
+	l, c := newLaptop(t), newCard("01", "1234")
+	l.start(File, "", "")
+	l.byHand(c, Entered{PIN: []byte("1234")}, "", 3)
+	l.cutShort(c)
+	l.insert(c, "", 3)
+}
+
+func TestCardWithNoICCIDKeepsItsPINWhileItStays(t *testing.T) {
+	l := newLaptop(t)
+	l.start(File, "", "")
+	l.Enter(Entered{PIN: []byte("1234")})
+	for _, insertion := range []uint64{1, 1, 2} {
+		attempt, err := l.Attempt(usim.Lock{Tries: 3, Insertion: insertion})
+		if (err == nil) != (insertion == 1) {
+			t.Fatalf("insertion %d: %v", insertion, err)
+		} else if err == nil && attempt.Record() == nil {
+			attempt.Settle(true)
+		}
+	}
+}
+
 // A day is two cards and a laptop under random events.
 type day struct {
 	*laptop

@@ -51,6 +51,7 @@ func (s *server) describe() {
 		s.guarded(actionUnlock, "Unblock", args{"puk:s", "new_pin:s", "last_try:b"}, nil, func(c bus.Call) ([]any, error) {
 			return s.unlock(pin.Entered{PUK: []byte(bus.Arg[string](c, 0)), PIN: []byte(bus.Arg[string](c, 1)), LastTry: bus.Arg[bool](c, 2)})
 		}),
+		s.guarded(actionUnlock, "Check", nil, nil, func(bus.Call) ([]any, error) { return nil, s.daemon.CheckCard(s.ctx) }),
 		s.guarded(actionIdentify, "GetIdentifiers", nil, args{"imsi:s", "iccid:s"}, s.identifiers),
 	}}
 }
