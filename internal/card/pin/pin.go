@@ -3,16 +3,11 @@
 package pin
 
 import (
-	"cmp"
-	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
 
-	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/secret"
-	"akasup.org/akasup/internal/usim"
 )
 
 // A Source is a place where PINs are stored.
@@ -62,12 +57,6 @@ type Keeper struct {
 	clock    int
 	storedAt map[Source]int
 	typedAt  map[string]int
-}
-
-type unsettled struct {
-	digits secret.Key
-	tries  int  // that the card had before
-	worked bool // the card had accepted it before
 }
 
 // NewKeeper returns a keeper that has no PIN yet, with its ledger in a state folder.
@@ -130,194 +119,4 @@ func (k *Keeper) Enter(e Entered) (withdraw func()) {
 			k.entered = nil
 		}
 	}
-}
-
-// Attempt implements usim.Keeper.
-func (k *Keeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.settleLostVerdictLocked(lock)
-	if e := k.entered; e != nil && e.ICCID == lock.ICCID {
-		k.entered = nil
-		k.clock++
-		k.typedAt[typedFor(lock)] = k.clock
-		return k.byHand(*e, lock), nil
-	}
-	if lock.Tries == 0 {
-		return usim.Attempt{}, lock.Unattempted()
-	}
-
-	// A reset or a replug has locked the card again.
-	typed := k.typed[typedFor(lock)]
-	var refusal error
-	for _, source := range slices.SortedStableFunc(slices.Values(sources), func(a, b Source) int { return k.storedAt[b] - k.storedAt[a] }) {
-		pin := k.stored[source]
-		if typed != nil && k.typedAt[typedFor(lock)] > k.storedAt[source] {
-			break
-		}
-		if pin.Digits == nil || k.lapsed[source] && !k.right[lock.ICCID].Equal(pin.Digits) {
-			continue
-		}
-		err := k.permitsLocked(source, pin, lock)
-		if err == nil {
-			return k.fromStore(source, pin, lock), nil
-		}
-		// The same digits from the next source are the same PIN.
-		if refusal = cmp.Or(refusal, err); k.stored[NetworkManager].Digits.Equal(k.stored[File].Digits) {
-			break
-		}
-	}
-	switch {
-	case typed != nil:
-		return k.byHand(Entered{ICCID: lock.ICCID, PIN: typed}, lock), nil
-	case refusal != nil && lock.Rival != "":
-		return usim.Attempt{}, fault.New(fault.PINWithheld, `%w; the card in %q cannot be read, and may be the one that is meant: `+
-			`choose one with reader or iccid under [card], or run "akasupctl unlock"`, refusal, lock.Rival)
-	case refusal != nil:
-		return usim.Attempt{}, fault.New(fault.PINWithheld, `%w; correct it, or run "akasupctl unlock"`, refusal)
-	}
-	return usim.Attempt{}, lock.Unattempted()
-}
-
-// settleLostVerdictLocked lets the counter show what the card made of a typed PIN.
-func (k *Keeper) settleLostVerdictLocked(lock usim.Lock) {
-	last, ok := k.unsettled[typedFor(lock)]
-	switch delete(k.unsettled, typedFor(lock)); {
-	case ok && lock.Tries < last.tries:
-		k.settleLocked(lock.ICCID, last.digits, false)
-	case ok && last.worked:
-		k.typed[typedFor(lock)] = slices.Clone(last.digits)
-	}
-	secret.Wipe(last.digits)
-}
-
-// typedFor returns what a typed PIN is kept under: the card's ICCID, or else its stay in the reader; or "".
-func typedFor(lock usim.Lock) string {
-	if lock.ICCID == "" && lock.Insertion != 0 {
-		return fmt.Sprint("insertion ", lock.Insertion)
-	}
-	return lock.ICCID
-}
-
-// settleLocked takes in a card's verdict on some digits, wherever they came from.
-// It holds for each stored PIN that has them, and a right PIN shows every other to be wrong.
-func (k *Keeper) settleLocked(iccid string, digits secret.Key, accepted bool) {
-	for source, pin := range k.stored {
-		if same := pin.Digits.Equal(digits); pin.Digits != nil && (accepted || same) {
-			k.ledger.settle(source, pin.Edition, iccid, accepted && same)
-		}
-	}
-	if accepted {
-		k.wrong[iccid] = slices.DeleteFunc(k.wrong[iccid], func(wrong secret.Key) bool { return wrong.Equal(digits) })
-	} else {
-		k.noteWrongLocked(iccid, digits)
-	}
-}
-
-// forgetTypedLocked drops what a person has typed, before an attempt that may show it to be out of date.
-func (k *Keeper) forgetTypedLocked(card string) {
-	secret.Wipe(k.typed[card])
-	delete(k.typed, card)
-}
-
-// permitsLocked adds to the ledger's word what only the digits can tell.
-func (k *Keeper) permitsLocked(source Source, pin Stored, lock usim.Lock) error {
-	if err := k.ledger.permits(source, pin.Edition, lock); err != nil {
-		if errors.Is(err, errRejected) {
-			k.noteWrongLocked(lock.ICCID, pin.Digits)
-		}
-		return err
-	}
-	if k.isWrongLocked(lock.ICCID, pin.Digits) {
-		return rejectedBefore(source, lock)
-	}
-	for _, digits := range k.right {
-		if pin.Edition == "" && digits.Equal(pin.Digits) && !digits.Equal(k.right[lock.ICCID]) {
-			return anotherCards(source, lock)
-		}
-	}
-	return nil
-}
-
-func (k *Keeper) isWrongLocked(iccid string, digits secret.Key) bool {
-	return slices.ContainsFunc(k.wrong[iccid], func(wrong secret.Key) bool { return wrong.Equal(digits) })
-}
-
-func (k *Keeper) noteWrongLocked(iccid string, digits secret.Key) {
-	if !k.isWrongLocked(iccid, digits) {
-		k.wrong[iccid] = append(k.wrong[iccid], slices.Clone(digits))
-	}
-}
-
-func (k *Keeper) fromStore(source Source, pin Stored, lock usim.Lock) usim.Attempt {
-	digits := slices.Clone(pin.Digits)
-	return usim.Attempt{
-		PIN: slices.Clone(pin.Digits),
-		Advice: func(after usim.Lock) string {
-			return "(" + after.TriesLeft() + `), and will not get it again: correct it where it is stored, or run "akasupctl unlock"`
-		},
-		Record: func() error {
-			k.mu.Lock()
-			defer k.mu.Unlock()
-			err := k.ledger.begin(source, pin.Edition, lock)
-			if err == nil {
-				k.forgetTypedLocked(typedFor(lock))
-			}
-			return err
-		},
-		Settle: func(accepted bool) {
-			k.mu.Lock()
-			defer k.mu.Unlock()
-			k.ledger.settle(source, pin.Edition, lock.ICCID, accepted) // the source may have another by now
-			if k.settleLocked(lock.ICCID, digits, accepted); accepted {
-				k.right[lock.ICCID], digits = digits, k.right[lock.ICCID]
-			}
-			secret.Wipe(digits)
-		},
-	}
-}
-
-// byHand returns the attempt for a PIN that a person has vouched for. It is kept
-// for that card only while the card keeps accepting it.
-func (k *Keeper) byHand(e Entered, lock usim.Lock) usim.Attempt {
-	digits, card := slices.Clone(e.PIN), typedFor(lock)
-	return usim.Attempt{
-		PIN: slices.Clone(e.PIN), PUK: slices.Clone(e.PUK), LastTry: e.LastTry, Advice: adviseTypist,
-		Record: func() error {
-			k.mu.Lock()
-			defer k.mu.Unlock()
-			if e.PUK == nil {
-				k.unsettled[card] = unsettled{slices.Clone(digits), lock.Tries, k.typed[card].Equal(digits)}
-			}
-			k.forgetTypedLocked(card)
-			// If the verdict is lost, the same digits must not follow from a store.
-			for source, pin := range k.stored {
-				if e.PUK == nil && pin.Digits.Equal(digits) && k.ledger.permits(source, pin.Edition, lock) == nil {
-					_ = k.ledger.begin(source, pin.Edition, lock) // a person's attempt goes ahead with no record
-				}
-			}
-			return nil
-		},
-		Settle: func(accepted bool) {
-			k.mu.Lock()
-			defer k.mu.Unlock()
-			secret.Wipe(k.unsettled[card].digits)
-			// A PUK that is wrong says nothing of the new PIN.
-			if delete(k.unsettled, card); accepted || e.PUK == nil {
-				k.settleLocked(e.ICCID, digits, accepted)
-			}
-			if accepted && card != "" {
-				k.typed[card] = digits
-			} else {
-				secret.Wipe(digits)
-			}
-		},
-	}
-}
-
-func adviseTypist(lock usim.Lock) string {
-	if lock.Tries == 0 {
-		return `and is blocked: get its PUK, and run "akasupctl unblock"`
-	}
-	return fmt.Sprintf(`(tries left: %d): run "akasupctl unlock" with the right one`, lock.Tries)
 }
