@@ -142,13 +142,15 @@ func TestBenchWired(t *testing.T) {
 				s.full(who, round == 0)
 			}
 		}
-		for range rounds {
+		for round := range 1 + rounds { // the first sees the card
 			hostapd := rig.Hostapd(t, "switch", append(s.operator, "eap_sim_id=0")...)
 			s.keepState = true
 			supplicant, l := s.start(ours)
 			s.keepState = false
-			s.add("the same for a card seen before, ms", ours, ms(l.total))
-			s.add("APDUs, a card seen before", ours, float64(l.apdus))
+			if round > 0 {
+				s.add("start to EAP-Success, a card seen before, ms", ours, ms(l.total))
+				s.add("APDUs, a card seen before", ours, float64(l.apdus))
+			}
 			supplicant.End()
 			hostapd.End()
 		}
