@@ -18,6 +18,7 @@ type opening struct {
 // that no server can have us try for ever and wear out the card.
 type fallback struct {
 	restarted  bool
+	cameLate   bool
 	primeOnly  bool
 	triedSpare bool
 	refused    []opening
@@ -38,6 +39,11 @@ func (f *fallback) next(o *Outcome, r *run) Retry {
 	case code == fault.BadPublicKey && !f.restarted:
 		f.restarted = true
 		return Soon
+	// hostapd may greet a new association with the last request of a run that was
+	// cut short. We lack the identities and keys that it builds on, so it shows nothing.
+	case r.midway && !f.cameLate && (code == fault.BadMAC || code == fault.Tampered || code == fault.Protocol):
+		f.cameLate = true
+		return Provisional
 	// The server says that it has EAP-AKA', so a Nak will get us that.
 	case code == fault.BiddingDown && !f.primeOnly:
 		f.primeOnly = true

@@ -76,6 +76,7 @@ type Peer struct {
 type run struct {
 	*presenter
 	methods  []eap.Type
+	midway   bool // it began with no Request/Identity
 	rounds   int
 	repeats  int
 	declined []eap.Type // with a Nak
@@ -217,6 +218,7 @@ func (p *Peer) notify(request eap.Packet) Step {
 func (p *Peer) continueRun(request eap.Packet) Step {
 	if p.run == nil {
 		p.run = p.newRun() // RFC 3748 2: the identity round may be left out
+		p.run.midway = true
 	}
 	r := p.run
 	switch {

@@ -168,6 +168,33 @@ func TestMethodWithoutIdentityRound(t *testing.T) {
 	}
 }
 
+// hostapd may greet a new association with the last request of the run that the one before left off.
+func TestTailOfAnEarlierRunIsNoFinalFailure(t *testing.T) {
+	for code, request := range map[fault.Code]string{
+		fault.BadMAC:   pt.Request(3, pt.Challenge, pt.Vector, pt.WrongMAC),
+		fault.Tampered: pt.Sign(pt.Request(3, pt.Challenge, pt.Vector, pt.Checkcode(pt.Asked(2, pt.AnyID)), pt.MAC)),
+		fault.Protocol: fast(1, counter(1)+padding12, "").Send,
+	} {
+		tail := pt.Round{Send: request, Reply: pt.ClientError(hextest.Bytes(request)[1])}
+		for want, rounds := range map[peer.Retry][]pt.Round{peer.Provisional: {tail}, peer.Later: {pt.Hello(9), tail}} {
+			outcome := play(t, peer.New(newFixture(t, soft.Sample()).Config), rounds...)
+			if wantCode(t, outcome, code); outcome.Retry != want {
+				t.Errorf("%s after %d requests: retry %v, want %v", code, len(rounds), outcome.Retry, want)
+			}
+		}
+	}
+}
+
+func TestServerThatNeverAsksIsExcusedOnce(t *testing.T) {
+	p := peer.New(newFixture(t, soft.Sample()).Config)
+	for id, want := range []peer.Retry{peer.Provisional, peer.Later} {
+		p.Reset()
+		if outcome := play(t, p, pt.Round{Send: pt.Request(byte(id), pt.Identity), Reply: pt.ClientError(byte(id))}); outcome.Retry != want {
+			t.Errorf("run %d: retry %v, want %v", id, outcome.Retry, want)
+		}
+	}
+}
+
 func TestSameIdentityRequestAfterFailureStartsARun(t *testing.T) {
 	f := newFixture(t, soft.Sample())
 	f.Policy.Methods = f.Policy.Methods[:1]
