@@ -42,6 +42,21 @@ func TestScriptsOnTheWire(t *testing.T) {
 	})
 }
 
+func TestTailOfAnEarlierRunIsRiddenOut(t *testing.T) {
+	rig.Run(t, nil, func(t *testing.T) {
+		rig.Cable(t, "laptop", "switch")
+		wire := rig.Tap(t, "switch")
+		cardFile(t)
+		daemon := akasupd(t, "--once", inSoftware, wiredTo("laptop"))
+		wire.Expect(rig.EAPOLStart)
+		wire.Exchange(pt.Request(3, pt.Challenge, pt.Vector, pt.WrongMAC), pt.ClientError(3))
+		daemon.Expect("trying again: .*code=bad-mac")
+		wire.Expect(rig.EAPOLStart)
+		labAuthenticator(t, "switch", "")
+		daemon.Ends(0, ": authenticated")
+	})
+}
+
 func TestWhichFramesAreOurs(t *testing.T) {
 	rig.Run(t, nil, func(t *testing.T) {
 		rig.Cable(t, "laptop", "switch")
