@@ -58,7 +58,7 @@ func (m *machine) atHome() {
 		wantText(m, m.autoconnects(), `Example \(SIM\):yes`)
 	})
 	m.step("a mistake costs no connection", func() {
-		m.up("home")
+		m.upInJournal("home")
 		if journal := m.since(func() {
 			rig.Start(m, "akasupctl connect Exampel").Ends(1, `did you mean "Example"\? \[no-network\]`)
 			rig.Start(m, "akasupctl connect Home").Ends(1, `takes no SIM.*\[wrong-security\]`)

@@ -33,6 +33,15 @@ func (m *machine) up(name string) {
 	m.online("wlan0", rig.APIP)
 }
 
+// upInJournal is up for a test that goes on to read the journal, which lags behind nmcli.
+func (m *machine) upInJournal(name string) {
+	m.Helper()
+	m.journal.Skip()
+	m.up(name)
+	m.journal.Expect("Activation: starting connection '" + name + "'")
+	m.journal.Expect(activated)
+}
+
 // wantSupplicant checks which unit has wpa_supplicant's name on the bus.
 func (m *machine) wantSupplicant(unit string) {
 	m.Helper()
@@ -85,8 +94,7 @@ func (m *machine) networkManager() {
 
 	m.step("installing changes nothing", func() {
 		homeAP()
-		m.up("home")
-		m.journal.Skip()
+		m.upInJournal("home")
 		before := len(m.journal.Lines())
 		m.install("0.0.2")
 		m.wantSupplicant("wpa_supplicant")
