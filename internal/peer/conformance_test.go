@@ -28,9 +28,8 @@ func TestAttributeForms(t *testing.T) {
 	}
 	for name, round := range map[string]pt.Round{
 		"long AT_KDF":                       refusedChallenge(1, pt.RAND, pt.AUTN, "1802 0001 0007 0009", pt.Name, pt.MAC),
-		"AT_KDF_INPUT twice":                refusedChallenge(1, pt.Vector, pt.Name, pt.MAC),
+		"AT_KDF_INPUT twice":                refusedChallenge(1, pt.Vector, pt.Text(0x17, "LAN"), pt.MAC),
 		"long AT_BIDDING":                   inAKA("010000" + pt.RAND + pt.AUTN + "8802 000000000000" + pt.WrongMAC),
-		"AT_BIDDING in an identity request": inAKA("050000" + pt.AnyID + "88010000"),
 	} {
 		t.Run(name, func(t *testing.T) {
 			wantCode(t, play(t, peer.New(newFixture(t, soft.Sample()).Config), pt.Hello(0), round), fault.Protocol)
@@ -109,6 +108,22 @@ func TestInvalidKeyStartsOver(t *testing.T) {
 	hextest.Equal(t, "MSK", outcome.MSK, v.MSK)
 }
 
+// RFC 9678 6.1. One server puts two reserved bytes first, and so holds another MSK.
+func TestKeyThatStartsLateIsNamed(t *testing.T) {
+	round := refusedChallenge(1, pt.Vector, pt.X25519, "9809 0000"+pt.X25519Key[5:69], pt.MAC)
+	outcome := play(t, peer.New(newFixture(t, soft.Sample()).Config), pt.Hello(0), round)
+	if wantCode(t, outcome, fault.BadPublicKey); !strings.Contains(outcome.Err.Error(), "padding is not zero, and whose key seems to follow two zero bytes") {
+		t.Error(outcome.Err)
+	}
+}
+
+// RFC 9048 3.5.
+func TestIdentitiesInTheClearAreNotTaken(t *testing.T) {
+	p := peer.New(newFixture(t, soft.Sample()).Config)
+	wantCode(t, play(t, p, pt.Hello(0), pt.Answered(1, pt.Text(0x84, "7abc"), pt.Text(0x85, "8abc")), pt.Success(1)), "")
+	play(t, p, pt.Hello(2))
+}
+
 // RFC 9678 6.5.3.
 func TestKeyIsCheckedBeforeTheMAC(t *testing.T) {
 	round := refusedChallenge(1, pt.Vector, pt.X25519, zeroKey, pt.WrongMAC)
@@ -123,7 +138,7 @@ func TestMACIsCheckedWithForwardSecrecy(t *testing.T) {
 
 // RFC 9678 6.2.
 func TestMalformedOfferDoesNotVanish(t *testing.T) {
-	asks := pt.Round{Send: pt.Request(1, pt.Challenge, "18010007", pt.Vector, pt.X25519, pt.X25519Key, pt.X25519Key, pt.MAC), Reply: "0201000c 32010000" + pt.KDF}
+	asks := pt.Round{Send: pt.Request(1, pt.Challenge, "18010007", pt.Vector, pt.X25519, pt.X25519Key, pt.P256Key, pt.MAC), Reply: "0201000c 32010000" + pt.KDF}
 	p := peer.New(newFixture(t, soft.Sample()).Config)
 	wantCode(t, play(t, p, pt.Hello(0), asks, refusedChallenge(2, pt.KDF, "18010007", pt.Vector, pt.MAC)), fault.Tampered)
 }

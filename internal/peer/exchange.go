@@ -44,7 +44,6 @@ type exchange struct {
 	next      aka.Attrs // the identities for next time, kept only on success
 	used      []string  // the identities of the fast re-authentications since the full one
 	resultInd bool      // both sides asked for a protected result
-	notified  bool
 }
 
 func newExchange(p *presenter, method eap.Type) *exchange {
@@ -73,7 +72,7 @@ func (x *exchange) dispatch(request eap.Packet) ([]byte, error) {
 		return nil, malformed("request", err)
 	}
 	switch {
-	case m.Subtype == aka.Identity && x.phase == identifying:
+	case m.Subtype == aka.Identity && x.phase < answered:
 		return x.identify(m)
 	case m.Subtype == aka.Challenge && x.phase < answered:
 		return x.challenge(m)

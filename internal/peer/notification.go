@@ -1,7 +1,6 @@
 package peer
 
 import (
-	"errors"
 	"fmt"
 
 	"akasup.org/akasup/internal/base/fault"
@@ -15,11 +14,11 @@ func (x *exchange) notification(m aka.Message) ([]byte, error) {
 	if err := x.checkNotice(m, notice); err != nil {
 		return nil, malformed("notification", err)
 	}
-	x.notified = true
-
 	acknowledgement := aka.Reply(m.Packet, aka.Notification)
-	if !notice.Protected() {
+	if !notice.Protected() && notice.Failure() {
 		return acknowledgement.Marshal(), x.explain(notice)
+	} else if !notice.Protected() { // anyone can have sent it, so it confirms nothing
+		return acknowledgement.Marshal(), nil
 	}
 	// RFC 4187 9.10, 9.11: AT_MAC both ways.
 	if !x.keys.Verify(m, nil) {
@@ -49,20 +48,14 @@ func (x *exchange) notification(m aka.Message) ([]byte, error) {
 	return reply, nil
 }
 
-// checkNotice holds a notice to RFC 4187 6.1 and 9.10. An unprotected one may
-// still follow our answer: that is how a server refuses it (6.3.2).
+// checkNotice checks that a protected notice can be verified (RFC 4187 6.1, 9.10). An
+// unprotected one may still follow our answer: that is how a server refuses it (6.3.2).
 func (x *exchange) checkNotice(m aka.Message, notice aka.Notice) error {
 	switch {
-	case x.notified:
-		return errors.New("a second notification")
 	case notice.Protected() && x.phase != answered:
 		return fmt.Errorf("notification %d before a challenge had succeeded", notice)
 	case notice.Protected() && !m.Has(aka.AtMAC):
 		return fmt.Errorf("notification %d without AT_MAC", notice)
-	case !notice.Protected() && m.Has(aka.AtMAC):
-		return fmt.Errorf("notification %d with AT_MAC", notice)
-	case !notice.Protected() && !notice.Failure():
-		return fmt.Errorf("notification %d, a success without protection", notice)
 	}
 	return nil
 }

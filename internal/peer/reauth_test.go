@@ -90,7 +90,7 @@ func TestReauthenticationScripts(t *testing.T) {
 		"wrong AT_MAC":               {[]pt.Round{refused(1, good, pt.WrongMAC)}, fault.BadMAC},
 		"wrong checkcode":            {[]pt.Round{refused(1, good, pt.Checkcode(), pt.MAC)}, fault.Tampered},
 		"no AT_NONCE_S":              {[]pt.Round{refused(1, five, pt.MAC)}, fault.Protocol},
-		"counter in the clear":       {[]pt.Round{refused(1, good, counter(1), pt.MAC)}, fault.Protocol},
+		"counter in the clear":       {[]pt.Round{refused(1, pt.Encrypted(nonceS+padding12), counter(1), pt.MAC)}, fault.Protocol},
 		"after a full identity":      {[]pt.Round{pt.Asked(1, pt.FullauthID), refused(2, good, pt.MAC)}, fault.Protocol},
 		"in another method": {[]pt.Round{
 			{Send: pt.Sign(pt.Packet(1, 1, "170d0000"+good+pt.MAC)), Reply: "0201000c 170e0000 16010000"},
@@ -209,6 +209,17 @@ func TestReauthenticationIdentityIsNotUsedTwice(t *testing.T) {
 	again.Send = pt.Request(1, "0d", pt.Encrypted(counter(1)+nonceS+pt.Text(0x85, nextID)), pt.MAC)
 	wantCode(t, play(t, p, again, pt.Success(1)), "")
 	play(t, p, pt.Hello(2))
+}
+
+// FreeRADIUS 4 does this.
+func TestPseudonymWithinAReauthentication(t *testing.T) {
+	f, p := primed(t, hextest.Cases[vector](t, "../../testdata/forward-secrecy.json")[0])
+	round := fast(1, counter(1)+padding12, "")
+	round.Send = pt.Request(1, "0d", pt.Encrypted(counter(1)+nonceS+pt.Text(0x84, "7abc")), pt.MAC)
+	wantCode(t, play(t, p, round, pt.Success(1)), "")
+	if id, _ := f.Identities.Pseudonym(eap.AKAPrime); !strings.HasPrefix(id.Sent, "7abc@") {
+		t.Errorf("the pseudonym is %q", id.Sent)
+	}
 }
 
 func TestFastRunsAreBounded(t *testing.T) {

@@ -42,9 +42,9 @@ func (x *exchange) simStart(m aka.Message) ([]byte, error) {
 	x.sim = simState{starts: x.sim.starts + 1, final: attrs == nil || m.Has(aka.AtPermanentIDReq)}
 
 	// RFC 4186 9.2: these go with all but a re-authentication identity. Some
-	// servers need the order of the RFC's figures.
+	// servers need the order of the RFC's figures. The keys of such an identity are kept
+	// through a Start that asks for none: hostapd may go on with a Reauthentication.
 	if attrs == nil || x.reauth == nil {
-		x.dropReauth()
 		x.sim.nonceMT, x.sim.versions = make([]byte, 16), versions
 		if _, err := io.ReadFull(x.Rand, x.sim.nonceMT); err != nil {
 			return nil, fmt.Errorf("no randomness for AT_NONCE_MT: %w", err)
@@ -59,6 +59,7 @@ func (x *exchange) simChallenge(m aka.Message) ([]byte, error) {
 	if x.sim.nonceMT == nil {
 		return nil, malformed("challenge", errors.New("it before a Start round for full authentication"))
 	}
+	x.dropReauth()
 	rands, err := checkRANDs(m.Get(aka.AtRAND))
 	if err != nil {
 		return nil, err

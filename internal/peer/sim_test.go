@@ -30,7 +30,10 @@ func (c *appendixCard) GSM(rand [16]byte) (sres, kc secret.Key, err error) {
 	return triplet[:4], triplet[4:], nil
 }
 
-const appendixNonceMT = "0123456789abcdeffedcba9876543210"
+const (
+	appendixNonceMT = "0123456789abcdeffedcba9876543210"
+	appendixIV      = "cdf7ffa65de04c026b56c86b76b102ea"
+)
 
 // appendixPeer returns the peer of RFC 4186 appendix A, and the rounds of its two runs.
 func appendixPeer(t *testing.T) (f *fixture, card *appendixCard, runs [2][]pt.Round, keys [2][2]string) {
@@ -39,7 +42,7 @@ func appendixPeer(t *testing.T) (f *fixture, card *appendixCard, runs [2][]pt.Ro
 	profile.IMSI, _ = imsi.Parse("244070100000001", 2)
 	f, card = newFixture(t, profile), new(appendixCard)
 	f.Config.Card, f.Policy.Methods, f.Identities.Realm = card, []eap.Type{eap.SIM}, "eapsim.foo"
-	f.Rand = bytes.NewReader(hextest.Bytes(appendixNonceMT + "cdf7ffa65de04c026b56c86b76b102ea" + strings.Repeat(appendixNonceMT, 3)))
+	f.Rand = bytes.NewReader(hextest.Bytes(appendixNonceMT + appendixIV + strings.Repeat(appendixNonceMT, 3)))
 
 	for i, run := range hextest.Cases[struct {
 		Packets   []string
@@ -79,6 +82,20 @@ func TestRFC4186AppendixA(t *testing.T) {
 		if got := p.Receive(hextest.Bytes(pt.Hello(byte(id)).Send)).Reply[5:]; string(got) != want {
 			t.Errorf("identity %d is %s", id, got)
 		}
+	}
+}
+
+// hostapd 2.13-devel knows the identity from the outer response, and still sends a Start.
+func TestSIMStartWithNoIdentityRequestKeepsTheKeys(t *testing.T) {
+	f, card, runs, keys := appendixPeer(t)
+	f.Rand = bytes.NewReader(hextest.Bytes(appendixNonceMT + appendixNonceMT + appendixIV))
+	p := peer.New(f.Config)
+	wantCode(t, play(t, p, runs[0]...), "")
+	start := pt.Round{Send: "0109" + runs[0][1].Send[4:], Reply: "0209" + runs[0][1].Reply[4:]}
+	outcome := play(t, p, slices.Insert(runs[1], 1, start)...)
+	wantCode(t, outcome, "")
+	if hextest.Equal(t, "MSK", outcome.MSK, keys[1][0]); !outcome.Fast || card.uses != 3 {
+		t.Errorf("%+v after %d uses of the card", outcome, card.uses)
 	}
 }
 

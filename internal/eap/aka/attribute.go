@@ -47,6 +47,8 @@ const (
 	AtKDFFS           AttrType = 153
 )
 
+const firstSkippable AttrType = 128
+
 // A layout says what the first two bytes of an attribute's value are.
 type layout uint8
 
@@ -188,9 +190,10 @@ func (as Attrs) all(t AttrType) [][]byte {
 }
 
 // parseAttrs reads the attributes that fill s. Their data points into s.
-func parseAttrs(method eap.Type, s cryptobyte.String) (Attrs, error) {
+// Zeros may follow them if s is padded.
+func parseAttrs(method eap.Type, s cryptobyte.String, padded bool) (Attrs, error) {
 	var attrs Attrs
-	for !s.Empty() {
+	for !s.Empty() && (!padded || !zeros(s)) {
 		var (
 			t     AttrType
 			words uint8
@@ -202,7 +205,7 @@ func parseAttrs(method eap.Type, s cryptobyte.String) (Attrs, error) {
 		}
 		// RFC 4187 8.1: an unknown attribute may be skipped only from 128 up.
 		if !t.knownTo(method) {
-			if t < 128 {
+			if t < firstSkippable {
 				return nil, fmt.Errorf("%v, which is not part of %v and may not be skipped", t, method)
 			}
 			continue
@@ -215,6 +218,8 @@ func parseAttrs(method eap.Type, s cryptobyte.String) (Attrs, error) {
 	}
 	return attrs, nil
 }
+
+func zeros(data []byte) bool { return len(bytes.TrimLeft(data, "\x00")) == 0 }
 
 // unwrap returns the data in a value, which has at least two bytes.
 func (spec attrSpec) unwrap(value []byte) (data []byte, ok bool) {

@@ -74,11 +74,19 @@ func (e *Ephemeral) Public() Attr { return Attr{AtPubECDHE, e.key.Public()} }
 // Agree validates the data of the other side's AT_PUB_ECDHE, and returns the
 // shared secret (RFC 9678 6.3).
 func (e *Ephemeral) Agree(theirs []byte) (secret.Key, error) {
-	const padded = 34 // 32 bytes or 33, filled up to a whole attribute
-	if len(theirs) != padded {
-		return nil, errors.New("an AT_PUB_ECDHE of the wrong length")
+	size := len(e.key.Public())
+	switch {
+	case len(theirs) < size:
+		return nil, errors.New("an AT_PUB_ECDHE that is too short")
+	// RFC 9678 6.1: the key comes first, and then zeros. Any 32 bytes are an X25519 key
+	// and AT_MAC does not depend on it, so nothing else would show that the two MSKs differ.
+	case zeros(theirs[size:]):
+	case zeros(theirs[:2]):
+		return nil, errors.New("an AT_PUB_ECDHE whose padding is not zero, and whose key seems to follow two zero bytes that RFC 9678 does not have")
+	default:
+		return nil, fmt.Errorf("an AT_PUB_ECDHE whose padding is not zero, after a key of %d bytes", size)
 	}
-	shared, err := e.key.Agree(theirs[:len(e.key.Public())])
+	shared, err := e.key.Agree(theirs[:size])
 	if err != nil {
 		return nil, fmt.Errorf("an AT_PUB_ECDHE with %w", err)
 	}

@@ -34,7 +34,7 @@ func FuzzAttributes(f *testing.F) {
 			t.Error("a MAC was guessed")
 		}
 		// A peer decrypts only what is signed, so the fuzzer gets to choose the plaintext.
-		if text := m.Get(aka.AtEncrData); len(text) > 0 && len(text)%aes.BlockSize == 0 {
+		if text := m.Get(aka.AtEncrData); m.Has(aka.AtIV) && len(text)%aes.BlockSize == 0 {
 			block, _ := aes.NewCipher(keys.Encr)
 			cipher.NewCBCEncrypter(block, m.Get(aka.AtIV)).CryptBlocks(text, text)
 		}

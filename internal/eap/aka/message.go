@@ -59,7 +59,8 @@ type Message struct {
 }
 
 // Parse reads the message in p, and checks that it has the attributes that
-// its kind needs and no others.
+// its kind needs and no others. A request is forgiven what does no harm. A
+// response is not: only the lab reads those, and it is there to find faults.
 func Parse(p eap.Packet) (Message, error) {
 	m := Message{Packet: p}
 	s := cryptobyte.String(p.Data)
@@ -71,8 +72,13 @@ func Parse(p eap.Packet) (Message, error) {
 		return Message{}, fmt.Errorf("%v, which is no %v of %v", m.Subtype, p.Code, p.Type)
 	}
 	var err error
-	if m.Attrs, err = parseAttrs(p.Type, s); err != nil {
+	if m.Attrs, err = parseAttrs(p.Type, s, false); err != nil {
 		return Message{}, err
+	}
+	if p.Code == eap.Request {
+		m.Attrs = rule.clear.forgive(m.Attrs, rule.clear.has(AtMAC) && m.Has(AtMAC))
+	} else if m.Has(AtIV) != m.Has(AtEncrData) { // RFC 4187 10.12
+		return Message{}, errors.New("only one of AT_IV and AT_ENCR_DATA")
 	}
 	return m, rule.clear.check(m.Attrs)
 }

@@ -87,26 +87,40 @@ func (k *Keys) Encrypt(random io.Reader, attrs ...Attr) (Attrs, error) {
 // Decrypt returns the attributes within the AT_ENCR_DATA of m, if it has one.
 // Call it only once AT_MAC has verified.
 func (k *Keys) Decrypt(m Message) (Attrs, error) {
-	text := bytes.Clone(m.Get(AtEncrData))
-	if len(text)%aes.BlockSize != 0 {
-		return nil, errors.New("an AT_ENCR_DATA that is not whole AES blocks")
+	var text []byte
+	// RFC 4187 4.1.1.8: a peer may do without the encrypted data of a challenge,
+	// so what cannot be decrypted is a fault only where something in it is needed.
+	if data := m.Get(AtEncrData); m.Has(AtIV) && len(data)%aes.BlockSize == 0 {
+		text = make([]byte, len(data))
+		cipher.NewCBCDecrypter(k.block(), m.Get(AtIV)).CryptBlocks(text, data)
 	}
-	if m.Has(AtEncrData) {
-		cipher.NewCBCDecrypter(k.block(), m.Get(AtIV)).CryptBlocks(text, text)
-	}
-	attrs, err := parseAttrs(m.Packet.Type, text)
-	if err == nil {
-		rule, _ := ruleFor(m.Packet.Type, m.Packet.Code, m.Subtype)
-		err = rule.encrypted.check(attrs)
-	}
+	attrs, err := parseEncrypted(m, text)
 	if err != nil {
 		return nil, fmt.Errorf("%w, within AT_ENCR_DATA", err)
 	}
-	// RFC 4187 10.12: AT_PADDING is at most 12 bytes long, and all zeros.
-	if pad := attrs.Get(AtPadding); len(pad) > 10 || len(bytes.Trim(pad, "\x00")) > 0 {
-		return nil, errors.New("a malformed AT_PADDING")
-	}
 	return attrs, nil
+}
+
+func parseEncrypted(m Message, text []byte) (Attrs, error) {
+	request := m.Packet.Code == eap.Request
+	attrs, err := parseAttrs(m.Packet.Type, text, request)
+	if err != nil {
+		return nil, err
+	}
+	// RFC 4187 10.12: the receiver checks that it is zeros. How long it may
+	// be is the sender's rule, and strongSwan adds a whole block.
+	switch pad := bytes.Join(attrs.all(AtPadding), nil); {
+	case !zeros(pad):
+		return nil, errors.New("an AT_PADDING that is not zeros")
+	case !request && len(pad) > 10:
+		return nil, errors.New("too much AT_PADDING")
+	}
+	attrs = slices.DeleteFunc(attrs, func(a Attr) bool { return a.Type == AtPadding })
+	rule, _ := ruleFor(m.Packet.Type, m.Packet.Code, m.Subtype)
+	if request {
+		attrs = rule.encrypted.forgive(attrs, true)
+	}
+	return attrs, rule.encrypted.check(attrs)
 }
 
 func (k *Keys) block() cipher.Block {

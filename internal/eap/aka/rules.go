@@ -1,7 +1,7 @@
 package aka
 
 import (
-	"errors"
+	"bytes"
 	"fmt"
 	"slices"
 
@@ -19,7 +19,7 @@ type quota struct {
 type rule struct {
 	only      []eap.Type // the methods that have the message; nil for all
 	clear     quota
-	encrypted quota // within AT_ENCR_DATA
+	encrypted quota // within AT_ENCR_DATA, beside its padding
 }
 
 type kind struct {
@@ -30,8 +30,8 @@ type kind struct {
 type list = []AttrType
 
 var (
-	nextIdentities   = quota{optional: list{AtNextPseudonym, AtNextReauthID, AtPadding}}
-	counterIfAny     = quota{optional: list{AtCounter, AtPadding}}
+	nextIdentities   = quota{optional: list{AtNextPseudonym, AtNextReauthID}}
+	counterIfAny     = quota{optional: list{AtCounter}}
 	reauthentication = quota{required: list{AtIV, AtEncrData, AtMAC}, optional: list{AtCheckcode, AtResultInd}}
 )
 
@@ -91,12 +91,13 @@ var rules = map[kind]rule{
 		encrypted: counterIfAny,
 	},
 	{eap.Request, Reauthentication}: {
-		clear:     reauthentication,
-		encrypted: quota{required: list{AtCounter, AtNonceS}, optional: list{AtNextReauthID, AtPadding}},
+		clear: reauthentication,
+		// The tables have no AT_NEXT_PSEUDONYM here. FreeRADIUS 4 sends one, and may count on it.
+		encrypted: quota{required: list{AtCounter, AtNonceS}, optional: nextIdentities.optional},
 	},
 	{eap.Response, Reauthentication}: {
 		clear:     reauthentication,
-		encrypted: quota{required: list{AtCounter}, optional: list{AtCounterTooSmall, AtPadding}},
+		encrypted: quota{required: list{AtCounter}, optional: list{AtCounterTooSmall}},
 	},
 	{eap.Response, ClientError}: {clear: quota{required: list{AtClientErrorCode}}},
 }
@@ -114,7 +115,7 @@ func (q quota) check(attrs Attrs) error {
 		case slices.Contains(q.repeated, a.Type):
 		// RFC 9678 6.5: out of place, these are ignored.
 		case a.Type == AtKDFFS || a.Type == AtPubECDHE:
-		case !slices.Contains(q.required, a.Type) && !slices.Contains(q.optional, a.Type):
+		case !q.has(a.Type):
 			return fmt.Errorf("%v where it does not belong", a.Type)
 		case attrs[:i].Has(a.Type):
 			return fmt.Errorf("%v twice", a.Type)
@@ -125,9 +126,24 @@ func (q quota) check(attrs Attrs) error {
 			return fmt.Errorf("no %v", t)
 		}
 	}
-	// RFC 4187 10.12.
-	if attrs.Has(AtIV) != attrs.Has(AtEncrData) {
-		return errors.New("only one of AT_IV and AT_ENCR_DATA")
-	}
 	return nil
+}
+
+func (q quota) has(t AttrType) bool {
+	return slices.Contains(q.required, t) || slices.Contains(q.optional, t) || slices.Contains(q.repeated, t) || t == AtKDFFS || t == AtPubECDHE
+}
+
+// forgive drops the attributes of a request that say nothing: one that is out of
+// place, and a copy of an earlier one. The tables bind the sender, and servers break them.
+// With no MAC to vouch for the message, only what is skippable may be out of place (RFC 4187 8.1).
+func (q quota) forgive(attrs Attrs, signed bool) (kept Attrs) {
+	for _, a := range attrs {
+		stray := !q.has(a.Type) && (signed || a.Type >= firstSkippable)
+		// The lists have rules of their own, and a MAC covers no copy of itself.
+		copied := !slices.Contains(list{AtKDF, AtKDFFS, AtMAC}, a.Type) && kept.Has(a.Type) && bytes.Equal(kept.Get(a.Type), a.Data)
+		if !stray && !copied {
+			kept = append(kept, a)
+		}
+	}
+	return kept
 }
