@@ -42,6 +42,14 @@ func (m *machine) upInJournal(name string) {
 	m.journal.Expect(activated)
 }
 
+// upAnew is up for an access point that NetworkManager has not seen, and must not take for a roam.
+func (m *machine) upAnew(name string) {
+	m.Helper()
+	if journal := m.since(func() { m.upInJournal(name) }); strings.Contains(journal, "dhcp4: restarting") {
+		m.Error(journal)
+	}
+}
+
 // wantSupplicant checks which unit has wpa_supplicant's name on the bus.
 func (m *machine) wantSupplicant(unit string) {
 	m.Helper()
@@ -95,12 +103,13 @@ func (m *machine) networkManager() {
 	m.step("installing changes nothing", func() {
 		homeAP()
 		m.upInJournal("home")
-		before := len(m.journal.Lines())
-		m.install("0.0.2")
-		m.wantSupplicant("wpa_supplicant")
-		m.online("wlan0", rig.APIP)
-		if since := strings.Join(m.journal.Lines()[before:], "\n"); strings.Contains(since, "(wlan0): state change") {
-			m.Error(since)
+		journal := m.since(func() {
+			m.install("0.0.2")
+			m.wantSupplicant("wpa_supplicant")
+			m.online("wlan0", rig.APIP)
+		})
+		if strings.Contains(journal, "(wlan0): state change") {
+			m.Error(journal)
 		}
 	})
 	m.step("a switch that fails rolls back", func() {
@@ -211,12 +220,12 @@ func (m *machine) otherProfiles(homeAP func()) {
 	m.step("SAE", func() {
 		rig.StartAP(m, 2, "ssid=Modern", personal, "wpa_key_mgmt=SAE", "ieee80211w=2")
 		m.addWiFi("sae", "Modern", "wifi-sec.key-mgmt sae wifi-sec.psk "+password)
-		m.up("sae")
+		m.upAnew("sae")
 	})
 	m.step("open", func() {
 		rig.StartAP(m, 2, "ssid=Cafe")
 		m.addWiFi("open", "Cafe", "")
-		m.up("open")
+		m.upAnew("open")
 	})
 	m.step("PEAP with a CA file in a home", func() {
 		rig.Do(m, "install -d -m 700 -o nobody /home/user")
@@ -225,7 +234,7 @@ func (m *machine) otherProfiles(homeAP func()) {
 		rig.StartAP(m, 2, wpa2, "ssid=Campus", "eap_server=1", "eap_user_file="+users, "server_cert=/home/user/ca.pem", "private_key=key.pem")
 		m.addWiFi("peap", "Campus", "wifi-sec.key-mgmt wpa-eap 802-1x.eap peap 802-1x.phase2-auth mschapv2 "+
 			"802-1x.identity user 802-1x.ca-cert /home/user/ca.pem 802-1x.password "+password)
-		m.up("peap")
+		m.upAnew("peap")
 	})
 	m.step("hotspot", func() {
 		rig.Do(m, "nmcli device wifi hotspot ifname wlan0 ssid Shared band bg channel 11 password %s", password)

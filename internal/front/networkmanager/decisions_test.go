@@ -226,3 +226,18 @@ func TestMeshIsNoInfrastructure(t *testing.T) {
 		}
 	}
 }
+
+func TestCompletionWaitsUntilTheAccessPointIsRead(t *testing.T) {
+	l := &link{linkProperties: linkProperties{State: stateCompleted, CurrentBSS: "/BSSs/2"}, seen: []*seenBSS{{path: "/BSSs/1"}, {path: "/BSSs/2"}}}
+	for _, step := range []struct {
+		read dbus.ObjectPath
+		want string
+	}{{"/", stateAssociated}, {"/BSSs/1", stateAssociated}, {"/BSSs/2", stateCompleted}, {"/BSSs/1", stateCompleted}} {
+		if l.noteRead(step.read); l.shown().State != step.want {
+			t.Errorf("after %s is read, the state is %s", step.read, l.shown().State)
+		}
+	}
+	if wire := (&link{linkProperties: linkProperties{State: stateCompleted, CurrentBSS: "/"}}); wire.shown().State != stateCompleted {
+		t.Error("a wire waits for an access point")
+	}
+}

@@ -8,6 +8,7 @@
 //
 //	session.after    who has an interface, after each call and event
 //	simState         what NetworkManager is told of a SIM connection
+//	link.shown       when it is told that a link is complete
 //	claimOf          what akasupd is told of a profile
 //	managed.after    which interfaces akasupd must keep off
 //	refusal.next     whether a SIM profile that failed is activated again
@@ -179,6 +180,9 @@ func (f *front) dispatch(call *dbus.Message) {
 			`NetworkManager: "sudo akasupctl networkmanager disable" brings them back`))
 	default:
 		f.conn.Dispatch(call, nil)
+		for _, l := range f.links {
+			l.noteRead(call.Headers[dbus.FieldPath].Value())
+		}
 	}
 }
 
@@ -193,7 +197,7 @@ func (f *front) publish() {
 			objects[seen.path] = bus.Object{Interface: bssInterface, Properties: seen.properties}
 		}
 		f.root.Interfaces = append(f.root.Interfaces, l.path)
-		objects[l.path] = bus.Object{Interface: f.linkInterface, Properties: l.linkProperties, Data: l}
+		objects[l.path] = bus.Object{Interface: f.linkInterface, Properties: l.shown(), Data: l}
 	}
 	objects[rootPath] = bus.Object{Interface: f.rootInterface, Properties: f.root}
 	f.conn.Publish(objects)

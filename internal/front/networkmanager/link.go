@@ -29,6 +29,9 @@ const (
 	stateCompleted    = "completed"
 )
 
+// stateAssociated is on the way from the one to the other.
+const stateAssociated = "associated"
+
 // A link is one interface that NetworkManager has created.
 type link struct {
 	linkProperties

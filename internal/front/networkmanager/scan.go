@@ -30,7 +30,8 @@ type bssProperties struct {
 type seenBSS struct {
 	path       dbus.ObjectPath
 	properties bssProperties
-	missed     int // scans in a row that have not seen it
+	missed     int  // scans in a row that have not seen it
+	read       bool // by NetworkManager, which does that as soon as it is listed
 }
 
 const (
@@ -94,6 +95,22 @@ func (f *front) note(l *link, found []nl80211.BSS) {
 			l.CurrentBSS = l.seen[i].path
 		}
 	}
+}
+
+func (l *link) noteRead(path any) {
+	for _, seen := range l.seen {
+		seen.read = seen.read || seen.path == path
+	}
+}
+
+// shown returns what NetworkManager is told of a link. It must know the access point before
+// it hears of completion: else it takes the news for a roam and restarts DHCP, which 1.42 may never finish.
+func (l *link) shown() linkProperties {
+	p := l.linkProperties
+	if p.State == stateCompleted && slices.ContainsFunc(l.seen, func(seen *seenBSS) bool { return seen.path == p.CurrentBSS && !seen.read }) {
+		p.State = stateAssociated
+	}
+	return p
 }
 
 func (l *link) isCurrent(address string) bool {

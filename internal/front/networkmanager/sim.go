@@ -163,7 +163,7 @@ func (f *front) followDaemon() <-chan struct{} {
 }
 
 var states = map[string]string{
-	"searching": "scanning", "associating": "associating", "authenticating": "associated",
+	"searching": "scanning", "associating": "associating", "authenticating": stateAssociated,
 	"keying": "4way_handshake", api.Connected: stateCompleted,
 }
 
