@@ -95,8 +95,8 @@ func (l *loop) network(ctx context.Context, p *port, s situation, profile Profil
 		Peer: peer.New(peer.Config{
 			Card: card, Slot: card,
 			Identities: &identity.Source{
-				Settings: profile.Identity, IMSI: sim.IMSI, Card: card,
-				Pseudonyms: l.pseudonyms.Of(sim.ICCID, sim.IMSI), Rand: rand.Reader, Now: time.Now,
+				Settings: profile.Identity, IMSI: sim.IMSI, ICCID: sim.ICCID, Network: profile.place(), Card: card,
+				Registry: l.pseudonyms, Rand: rand.Reader, Now: time.Now,
 			},
 			Cache:    p.caches.fastFor(profile),
 			Budget:   p.budget,

@@ -31,7 +31,7 @@ type loop struct {
 	published  *watch.Value[Status]
 	reporter   reporter
 	sweeper    sweeper
-	pseudonyms identity.Registry
+	pseudonyms *identity.Registry
 	channels   wifi.Channels
 	events     chan portEvent
 

@@ -22,6 +22,14 @@ type Profile struct {
 // Wireless reports whether the profile is for Wi-Fi.
 func (p Profile) Wireless() bool { return p.WiFi.SSID != "" }
 
+// place names the network in what is remembered, whatever its profile is called.
+func (p Profile) place() string {
+	if p.Wireless() {
+		return "ssid " + p.WiFi.SSID
+	}
+	return "port " + p.Interface
+}
+
 func named(name string) func(Profile) bool {
 	return func(p Profile) bool { return p.Name == name }
 }

@@ -137,7 +137,7 @@ func (s *Supplicant) Receive(now time.Time, frame []byte) Output {
 	// An authenticator that cannot reach its server starts over and over, and
 	// no single run lasts long enough to time out.
 	if step.Wait == peer.Begun && out.Outcome == nil && !keptAlive && !s.begun.IsZero() && now.Sub(s.begun) >= authPeriod {
-		out.Outcome = &peer.Outcome{Err: errStartsOver}
+		out.Outcome = s.peer.Stalled()
 	}
 	if out.Outcome != nil {
 		s.conclude(now, out.Outcome)
@@ -157,8 +157,6 @@ func (s *Supplicant) Receive(now time.Time, frame []byte) Output {
 	}
 	return out
 }
-
-var errStartsOver = fault.New(fault.Timeout, "the authenticator keeps starting over, and never finishes: it may not be reaching its server")
 
 // keptAlive reports whether an authorised port has been asked for no more than
 // its identity, which many switches do as a keep-alive.

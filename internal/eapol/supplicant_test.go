@@ -47,8 +47,9 @@ func start(t *testing.T, more ...eap.Type) *port {
 	t.Helper()
 	log, primeOnly := slog.New(slog.DiscardHandler), policy.Default()
 	primeOnly.Methods = append([]eap.Type{eap.AKAPrime}, more...)
-	eapPeer := peer.New(peer.Config{Card: forgetfulCard{}, Identities: &identity.Source{IMSI: soft.Sample().IMSI}, Policy: primeOnly, Rand: rand.Reader, Log: log})
-	p := &port{Supplicant: eapol.NewSupplicant(eapPeer, log), t: t}
+	p := &port{t: t}
+	source := &identity.Source{IMSI: soft.Sample().IMSI, Now: p.now}
+	p.Supplicant = eapol.NewSupplicant(peer.New(peer.Config{Card: forgetfulCard{}, Identities: source, Policy: primeOnly, Rand: rand.Reader, Log: log}), log)
 	hextest.Equal(t, "first frame", p.Start(p.now()).Frame, "01 01 0000")
 	return p
 }

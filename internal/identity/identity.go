@@ -57,11 +57,15 @@ type Card interface {
 // A Source makes the identities of one subscriber on one network.
 type Source struct {
 	Settings
-	IMSI       imsi.IMSI
-	Card       Card
-	Pseudonyms *Pseudonyms // may be nil
-	Rand       io.Reader
-	Now        func() time.Time
+	IMSI     imsi.IMSI
+	ICCID    string
+	Network  string // tells it from the others of its realm
+	Card     Card
+	Registry *Registry // nil for no pseudonyms, and a memory that ends with the source
+	Rand     io.Reader
+	Now      func() time.Time
+
+	unstored Memory
 }
 
 // MaxLength is the length of the longest NAI (RFC 7542 2.3).
@@ -89,10 +93,11 @@ func (s *Source) decorated(kind Kind, name string) Identity {
 	return s.Literal(kind, name)
 }
 
-// realm returns the profile's realm, or one of the home network, in which the
-// MNC always has three digits (TS 23.003 14.2, 28.2).
-func (s *Source) realm(service string) string {
-	return cmp.Or(s.Realm, fmt.Sprintf("%s.mnc%03s.mcc%s.3gppnetwork.org", service, s.IMSI.MNC(), s.IMSI.MCC()))
+func (s *Source) realm(service string) string { return cmp.Or(s.Realm, s.homeRealm(service)) }
+
+// homeRealm returns a realm of the home network, in which the MNC always has three digits (TS 23.003 14.2, 28.2).
+func (s *Source) homeRealm(service string) string {
+	return fmt.Sprintf("%s.mnc%03s.mcc%s.3gppnetwork.org", service, s.IMSI.MNC(), s.IMSI.MCC())
 }
 
 // Clear returns the NAI that holds the IMSI for all to read.
@@ -101,7 +106,7 @@ func (s *Source) Clear(method eap.Type) Identity {
 }
 
 // Anonymous returns the profile's outer identity, or one that names only the
-// method and the realm.
+// method and the realm. With method 0 it is the plain one that phones send.
 func (s *Source) Anonymous(method eap.Type) Identity {
 	return s.decorated(Anonymous, cmp.Or(s.Outer, prefixes[method]+"anonymous"))
 }

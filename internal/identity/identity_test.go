@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"log/slog"
-	"os"
 	"strings"
 	"testing"
 	"time"
@@ -22,7 +21,7 @@ func source(t *testing.T, dir, iccid, digits string, mncLength int) *Source {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return &Source{IMSI: id, Pseudonyms: OpenRegistry(dir, slog.New(slog.DiscardHandler)).Of(iccid, id)}
+	return &Source{IMSI: id, ICCID: iccid, Registry: OpenRegistry(dir, slog.New(slog.DiscardHandler)), Now: time.Now}
 }
 
 func TestPermanentIdentities(t *testing.T) {
@@ -34,40 +33,6 @@ func TestPermanentIdentities(t *testing.T) {
 		if got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
-	}
-}
-
-func TestPseudonymsAreForOneCardAndMethod(t *testing.T) {
-	dir := t.TempDir()
-	source(t, dir, "8901", "001010123456789", 2).KeepPseudonym(eap.AKAPrime, "7abc")
-
-	again := source(t, dir, "8901", "001010123456789", 2)
-	if id, ok := again.Pseudonym(eap.AKAPrime); !ok || id.Sent != "7abc@wlan.mnc001.mcc001.3gppnetwork.org" {
-		t.Errorf("got %+v", id)
-	}
-	_, otherMethod := again.Pseudonym(eap.AKA)
-	_, otherCard := source(t, dir, "8902", "001010123456789", 2).Pseudonym(eap.AKAPrime)
-	_, otherIMSI := source(t, dir, "8901", "001019999999999", 2).Pseudonym(eap.AKAPrime)
-	if otherMethod || otherCard || otherIMSI {
-		t.Errorf("shared with another method %v, card %v, IMSI %v", otherMethod, otherCard, otherIMSI)
-	}
-	for _, bad := range []string{"", "7a\nb", "7\xff", strings.Repeat("7", 254)} {
-		again.KeepPseudonym(eap.AKAPrime, bad)
-		if _, ok := again.Pseudonym(eap.AKAPrime); ok {
-			t.Errorf("%q was kept", bad)
-		}
-	}
-}
-
-// A file as version 1 of the format writes it must always open.
-func TestStoredFormat(t *testing.T) {
-	dir := t.TempDir()
-	const stored = `{"version": 1, "entries": {"bf513343e99a889da4e46fbe7dd8334d/50": "7abc"}}`
-	if err := os.WriteFile(dir+"/pseudonyms.json", []byte(stored), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	if id, ok := source(t, dir, "8901", "001010123456789", 2).Pseudonym(eap.AKAPrime); !ok || !strings.HasPrefix(id.Sent, "7abc@") {
-		t.Errorf("got %+v", id)
 	}
 }
 

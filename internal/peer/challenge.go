@@ -123,8 +123,13 @@ func (x *exchange) askCard(rand, autn [16]byte) (usim.Answer, error) {
 // unanswerable is the error for a fault of the reader or the card. It gets a
 // Client-Error: Authentication-Reject would say that the network is forged.
 func unanswerable(err error) error {
-	return fmt.Errorf("we could not answer the server's challenge: %w", err)
+	return cardError{fmt.Errorf("we could not answer the server's challenge: %w", err)}
 }
+
+// A cardError is a failure that the server had no part in.
+type cardError struct{ error }
+
+func (c cardError) Unwrap() error { return c.error }
 
 // resynchronise tells the server the card's sequence number (RFC 4187 9.6).
 func (x *exchange) resynchronise(m aka.Message, auts []byte) ([]byte, error) {

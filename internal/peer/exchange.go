@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/eap"
@@ -126,11 +127,7 @@ func (x *exchange) checkcode(m aka.Message) (aka.Attrs, error) {
 // outcome. A server that fails a run keeps to the identities that it gave before
 // (RFC 4187 4.1.1.7), and so do we.
 func (x *exchange) commit() Outcome {
-	// A server that had to ask past our pseudonym has forgotten it.
-	forgotten := x.last.Kind == identity.Clear && (x.pseudonymFor == x.method || slices.Contains(x.fallback.refused, opening{true, x.method}))
-	if x.next.Has(aka.AtNextPseudonym) || forgotten {
-		x.Identities.KeepPseudonym(x.method, string(x.next.Get(aka.AtNextPseudonym)))
-	}
+	x.remember()
 	// RFC 4187 5.3: with no new identity, the next authentication is a full one.
 	// Nor is one used twice (4.1.1.8), nor the card left out for ever (5.1).
 	var next *reauthentication
@@ -146,11 +143,32 @@ func (x *exchange) commit() Outcome {
 	return outcome
 }
 
+func (x *exchange) remember() {
+	accepted := ""
+	if x.last.Kind == identity.Pseudonym {
+		accepted = x.offered
+	}
+	x.Identities.Revise(accepted, func(m *identity.Memory) {
+		if x.outcome.Fast {
+			m.FastFailures, m.FastFailedAt = 0, time.Time{}
+		}
+		// The opening has had no say in a run that ends on a re-authentication identity.
+		if x.last.Kind != identity.Reauthentication {
+			settle(m, x.opening, x.method, x.last.Kind == identity.Clear && x.Identities.UsesPseudonyms())
+		}
+		if x.next.Has(aka.AtNextPseudonym) && x.Identities.UsesPseudonyms() {
+			m.Keep(x.method, identity.Pseudonyms{Current: string(x.next.Get(aka.AtNextPseudonym))})
+		}
+	})
+}
+
 // close wipes the keys. If the server had proved itself and the run has not
 // succeeded for us, it still may have for the server, with a new pseudonym.
 func (x *exchange) close() {
-	if x.phase >= answered && x.next.Has(aka.AtNextPseudonym) {
-		x.Identities.KeepSpare(x.method, string(x.next.Get(aka.AtNextPseudonym)))
+	if x.phase >= answered && x.next.Has(aka.AtNextPseudonym) && x.Identities.UsesPseudonyms() {
+		x.Identities.Note(func(m *identity.Memory) {
+			m.Keep(x.method, identity.Pseudonyms{Current: m.Pseudonyms[x.method].Current, Spare: string(x.next.Get(aka.AtNextPseudonym))})
+		})
 	}
 	if x.keys != nil {
 		x.keys.Wipe()

@@ -1,37 +1,34 @@
 package peer
 
 import (
+	"context"
+	"errors"
+	"fmt"
 	"slices"
 
 	"akasup.org/akasup/internal/base/fault"
-	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/identity"
+	"akasup.org/akasup/internal/policy"
 )
 
-// An opening is what we open a run with: a kind of identity, made for a method.
-type opening struct {
-	pseudonym bool
-	method    eap.Type
-}
-
-// A fallback is how failures change the next run. Each is taken once in a row, so
-// that no server can have us try for ever and wear out the card.
+// A fallback is how failures change the next run, beside its opening. Each is taken once
+// in a row, so that no server can have us try for ever and wear out the card.
 type fallback struct {
-	restarted  bool
-	cameLate   bool
-	primeOnly  bool
-	triedSpare bool
-	refused    []opening
-	lead       eap.Type // the method that last succeeded, or 0
+	restarted bool
+	cameLate  bool
+	primeOnly bool
 }
 
 // next takes in the outcome of a run, and says how soon to try again.
-func (f *fallback) next(o *Outcome, r *run) Retry {
-	switch code := fault.CodeOf(o.Err); {
-	case o.Err == nil:
+// Another says that the identity is to blame, and that we have one more.
+func (f *fallback) next(err error, r *run, another bool) Retry {
+	switch code := fault.CodeOf(err); {
+	case err == nil:
 		// A network on which insisting has worked is asked the same way next time.
-		*f = fallback{primeOnly: f.primeOnly, lead: o.Method}
+		*f = fallback{primeOnly: f.primeOnly}
 		return Later
+	case another:
+		return Provisional
 	// The budget fills up again within seconds.
 	case code == fault.RateLimited:
 		return Soon
@@ -48,31 +45,59 @@ func (f *fallback) next(o *Outcome, r *run) Retry {
 	case code == fault.BiddingDown && !f.primeOnly:
 		f.primeOnly = true
 		return Soon
-	// The server may have gone over to a pseudonym whose EAP-Success we never got.
-	case code == fault.IdentityWithheld && r.pseudonymFor != 0 && !f.triedSpare && r.Identities.SwapSpare(r.pseudonymFor):
-		f.triedSpare = true
-		return Provisional
-	case code == fault.IdentityRefused && f.another(o.Identity, r):
-		return Provisional
 	}
-	*f = fallback{lead: f.lead}
+	*f = fallback{}
 	return Later
 }
 
-// another notes an identity that was refused, and reports whether there is
-// another to try. A server should ask for one itself (RFC 4187 4.1.4, 4.1.7), but
-// some just refuse a temporary identity that they have forgotten, or a first
-// digit that is not their method's.
-func (f *fallback) another(refused identity.Kind, r *run) bool {
-	switch {
-	case refused == identity.Reauthentication: // it is spent in any case
-		return true
-	case refused == identity.Pseudonym:
-		f.refused = append(f.refused, opening{true, r.pseudonymFor})
-		return true
-	case r.exchange != nil || r.Identities.Outer != "" || refused != identity.Clear && refused != identity.Anonymous:
+// blame remembers that a run has failed. It reports whether that was plainly for its
+// identity, and there is another to try.
+func (p *Peer) blame(r *run, err error) (another bool) {
+	if !p.blamable(r, err) {
 		return false
 	}
-	f.refused = append(f.refused, opening{false, r.openedFor})
-	return slices.ContainsFunc(r.methods, func(m eap.Type) bool { return !slices.Contains(f.refused, opening{false, m}) })
+	code := fault.CodeOf(err)
+	if r.last.Kind == identity.Reauthentication {
+		r.Identities.Note(func(m *identity.Memory) {
+			m.FastFailures, m.FastFailedAt = min(m.FastFailures+1, 2), r.Identities.Now()
+		})
+		return code != fault.Timeout && code != fault.AccessDenied
+	}
+	failure := identity.Failure{Opening: r.opening, Outright: code == fault.IdentityRefused}
+	if x := r.exchange; x != nil {
+		failure.Ran = x.method
+		// strongSwan answers a pseudonym that it does not know by asking for any identity again.
+		tripped := code == fault.IdentityWithheld || code == fault.Protocol && x.phase == identifying && !r.midway
+		failure.Outright = failure.Outright || tripped && r.opening.Pseudonymous()
+	}
+	r.Identities.Note(func(m *identity.Memory) { another = r.moveOn(m, failure, p.methods()) && failure.Outright })
+	return another
+}
+
+// blamable reports whether a run's failure says anything about the identity that it presented.
+func (p *Peer) blamable(r *run, err error) bool {
+	_, ourFault := errors.AsType[cardError](err)
+	switch code := fault.CodeOf(err); {
+	case r.last.Kind == "", ourFault, errors.Is(err, context.Canceled), code == fault.Timeout && p.keptAlive():
+		return false
+	// It was our settings that ended the run, and another digit would not change them.
+	case !r.opening.Pseudonymous() && r.last.Kind != identity.Reauthentication:
+		return !slices.Contains([]fault.Code{fault.IdentityWithheld, fault.CertificateExpired, fault.NameMismatch, fault.NoForwardSecrecy}, code)
+	}
+	return true
+}
+
+// advise adds what to do to a failure that may be a forgotten pseudonym's, where no other identity may be sent.
+func (r *run) advise(err error) error {
+	if r.Policy.IdentityPrivacy != policy.Require || r.last.Kind != identity.Pseudonym || r.exchange != nil && r.exchange.phase >= answered {
+		return err
+	}
+	const advice = `identity_privacy = "require" allows no other identity: join once with "prefer" to be given a new one, or set suci or imsi_certificate`
+	switch fault.CodeOf(err) {
+	case fault.IdentityRefused:
+		return fault.New(fault.IdentityWithheld, "%w, and %s", err, advice)
+	case fault.Timeout, fault.Protocol, fault.NoCommonMethod, fault.BadAUTN, fault.BadMAC:
+		return fmt.Errorf("%w; or the server has forgotten our pseudonym, and %s", err, advice)
+	}
+	return err
 }

@@ -44,7 +44,7 @@ func lightPeer(p policy.Policy, expected netname.Name) *peer.Peer {
 		panic(err)
 	}
 	return peer.New(peer.Config{
-		Card: card, Identities: &identity.Source{IMSI: card.IMSI}, Cache: new(peer.Cache), Policy: p, Expected: expected,
+		Card: card, Identities: &identity.Source{IMSI: card.IMSI, Now: time.Now}, Cache: new(peer.Cache), Policy: p, Expected: expected,
 		Rand: strings.NewReader(strings.Repeat("not at all random", 200)), Log: slog.New(slog.DiscardHandler),
 	})
 }
@@ -181,7 +181,7 @@ func FuzzPeer(f *testing.F) {
 func TestFloodDoesNotWearTheCard(t *testing.T) {
 	f, now := newFixture(t, soft.Sample()), time.Unix(0, 0)
 	f.Budget, f.Cache = peer.NewBudget(func() time.Time { return now }), nil
-	f.Identities.Pseudonyms = nil
+	f.Identities.Registry, f.Policy.Methods = nil, f.Policy.Methods[:1]
 	p := peer.New(f.Config)
 	forged := hextest.Bytes(pt.Request(1, pt.Challenge, pt.RAND, "02050000 000000000000 8000 0000000000000000", pt.KDF, pt.Name, pt.MAC))
 	var last *peer.Outcome

@@ -1,7 +1,6 @@
 package peer
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -17,54 +16,54 @@ import (
 // the peer passes through it, and so past the privacy policy.
 type presenter struct {
 	*Config
-	fallback *fallback
-	exposed  *bool   // since the last outcome
-	keyedAs  *string // the identity that was sent last, in this run or an earlier one, as keys take it
+	exposed *bool   // since the last outcome
+	keyedAs *string // the identity that was sent last, in this run or an earlier one, as keys take it
 
-	last   identity.Identity // the zero value until one is sent
-	spent  int               // operations of the card
-	reauth *reauthentication // ours from the moment that its identity is sent
-	// The methods of the last pseudonym, and of the outer identity's first digit; or 0.
-	pseudonymFor, openedFor eap.Type
+	memory  identity.Memory // when the run began
+	opening identity.Opening
+	last    identity.Identity // the zero value until one is sent
+	offered string            // the last pseudonym that was sent, as it is stored
+	spent   int               // operations of the card
+	reauth  *reauthentication // ours from the moment that its identity is sent
 }
 
 // outer chooses the identity for EAP-Response/Identity (RFC 4187 4.1.3). No
-// method is agreed yet, so what we hold for any of them will do.
+// method is agreed yet, so a re-authentication identity of any will do.
 func (p *presenter) outer(methods []eap.Type) (identity.Identity, error) {
-	source := p.Identities
+	source, method := p.Identities, p.opening.Method
 	if source.Outer != "" {
-		return p.present(source.Anonymous(methods[0]), nil)
+		return p.present(source.Anonymous(method), nil)
 	}
-	if id, ok := p.temporary(aka.AtAnyIDReq, ledBy(methods, cmp.Or(p.fallback.lead, source.LastMethod()))...); ok {
+	if id, ok := p.fastIdentity(methods...); ok {
 		return p.present(id, nil)
 	}
-	for _, p.openedFor = range ledBy(methods, p.fallback.lead) {
-		if !slices.Contains(p.fallback.refused, opening{false, p.openedFor}) {
-			break
-		}
+	if id, ok := p.pseudonymFor(method); ok {
+		return p.present(id, nil)
+	}
+	if p.opening.Form == identity.ByPlain {
+		return p.present(source.Anonymous(0), nil)
 	}
 	// An encrypted IMSI has no realm to be routed by. And an IMSI that may not
 	// be shown is held back until the server insists, to say so then.
 	if source.Certificate == nil {
-		if id, err := p.permanent(p.openedFor); err != nil || p.allowed(id) {
+		if id, err := p.permanent(method); err != nil || p.allowed(id) {
 			return p.present(id, err)
 		}
 	}
-	return p.present(source.Anonymous(p.openedFor), nil)
+	return p.present(source.Anonymous(method), nil)
 }
 
-// ledBy returns methods with lead first, if it is among them.
-func ledBy(methods []eap.Type, lead eap.Type) []eap.Type {
-	if i := slices.Index(methods, lead); i > 0 {
-		return slices.Concat(methods[i:i+1], methods[:i], methods[i+1:])
-	}
-	return methods
-}
-
-// inner chooses the identity for AT_IDENTITY (RFC 4187 4.1.5).
+// inner chooses the identity for AT_IDENTITY: the best that the request allows (RFC 4187 4.1.5).
 func (p *presenter) inner(asked aka.AttrType, method eap.Type) (identity.Identity, error) {
-	if id, ok := p.temporary(asked, method); ok {
-		return p.present(id, nil)
+	if asked == aka.AtAnyIDReq {
+		if id, ok := p.fastIdentity(method); ok {
+			return p.present(id, nil)
+		}
+	}
+	if asked != aka.AtPermanentIDReq {
+		if id, ok := p.pseudonymFor(method); ok {
+			return p.present(id, nil)
+		}
 	}
 	return p.present(p.permanent(method))
 }
@@ -74,31 +73,32 @@ func (p *presenter) permanent(method eap.Type) (identity.Identity, error) {
 	return p.Identities.Permanent(method, func() error { return p.spend(1) })
 }
 
-// temporary returns the best identity, short of the permanent one, that a request allows.
-func (p *presenter) temporary(asked aka.AttrType, methods ...eap.Type) (identity.Identity, bool) {
-	if asked == aka.AtAnyIDReq {
-		// RFC 4187 4.1.1.8: it leaves the cache for good, however this run ends.
-		if p.reauth == nil {
-			p.reauth = p.Cache.take(p.Config, methods)
-		}
-		if p.reauth != nil && slices.Contains(methods, p.reauth.outcome.Method) {
-			return p.Identities.Literal(identity.Reauthentication, p.reauth.identity), true
-		}
+func (p *presenter) fastIdentity(methods ...eap.Type) (identity.Identity, bool) {
+	// RFC 4187 4.1.1.8: it leaves the cache for good, however this run ends.
+	if p.reauth == nil && !fastPaused(p.memory.History, p.Identities.Now()) {
+		p.reauth = p.Cache.take(p.Config, methods)
 	}
-	if asked == aka.AtPermanentIDReq {
+	if p.reauth == nil || !slices.Contains(methods, p.reauth.outcome.Method) {
 		return identity.Identity{}, false
 	}
-	for _, method := range methods {
-		if id, ok := p.Identities.Pseudonym(method); ok && p.allowed(id) && !slices.Contains(p.fallback.refused, opening{true, method}) {
-			p.pseudonymFor = method
-			return id, true
-		}
-	}
-	return identity.Identity{}, false
+	return p.Identities.Literal(identity.Reauthentication, p.reauth.identity), true
 }
 
-func (p *presenter) allowed(id identity.Identity) bool {
-	return !id.Exposes || p.Policy.IdentityPrivacy != policy.Require
+// pseudonymFor returns the pseudonym that this run presents in a method, which need not be the opening's.
+func (p *presenter) pseudonymFor(method eap.Type) (identity.Identity, bool) {
+	o := p.opening
+	if o.Method != method {
+		o = identity.Opening{Form: identity.ByPseudonym, Method: method}
+	}
+	id, ok := p.pseudonym(p.memory, o)
+	if ok = ok && p.opening.Pseudonymous(); ok {
+		p.offered = pseudonymName(p.memory, o)
+	}
+	return id, ok
+}
+
+func (c *Config) allowed(id identity.Identity) bool {
+	return !id.Exposes || c.Policy.IdentityPrivacy != policy.Require
 }
 
 // present notes that an identity is about to be sent, if it may be.

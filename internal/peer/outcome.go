@@ -63,7 +63,8 @@ func (p *Peer) refusal() error {
 	switch r := p.run; {
 	case r.exchange != nil:
 		return r.exchange.refusal("EAP-Failure")
-	case len(r.declined) > 0:
+	// We insist only after the server's own method has failed.
+	case len(r.declined) > 0 && (!r.opening.Insist || len(r.memory.Failures) == 0):
 		return p.noCommonMethod()
 	}
 	return p.run.identityRefused("EAP-Failure")
@@ -81,6 +82,14 @@ func (p *presenter) identityRefused(how string) error {
 	case identity.Anonymous:
 		cause = "it does not take an anonymous outer identity, or not in this realm"
 	default:
+	}
+	// A server that has only EAP-SIM may go by the first digit, and never propose it.
+	if why := p.Policy.RulesOut(eap.SIM); why != "" && (p.last.Kind == identity.Clear || p.last.Kind == identity.Anonymous || p.last.Kind == identity.Encrypted) {
+		if cause += "; or the network has only EAP-SIM, which "; why == "methods" {
+			cause += `is used only if methods lists "sim"`
+		} else {
+			cause += why + " rules out"
+		}
 	}
 	return fault.New(fault.IdentityRefused, "the server refused our identity, before any challenge (%s): %s", how, cause)
 }
@@ -106,12 +115,19 @@ func (p *Peer) noCommonMethod() error {
 	for _, method := range p.run.declined {
 		text := method.String()
 		if method == eap.SIM || method == eap.AKA || method == eap.AKAPrime {
-			text += fmt.Sprintf(" (ruled out by %s)", cmp.Or(p.config.Policy.RulesOut(method), "its own claim to have EAP-AKA'"))
+			text += fmt.Sprintf(" (ruled out by %s)", cmp.Or(p.config.Policy.RulesOut(method), p.run.whyDeclined()))
 		}
 		offered = append(offered, text)
 	}
 	return fault.New(fault.NoCommonMethod, "we declined every method that the server offered, and it has none of %v: "+
 		"it offered %s", p.run.methods, strings.Join(offered, ", "))
+}
+
+func (r *run) whyDeclined() string {
+	if r.opening.Insist {
+		return "its earlier failure here"
+	}
+	return "its own claim to have EAP-AKA'"
 }
 
 // silence explains a run that timed out.

@@ -10,6 +10,7 @@ import (
 	"io"
 	"log/slog"
 	"slices"
+	"time"
 
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/secret"
@@ -54,6 +55,9 @@ const (
 	maxRounds = 32
 	// maxRepeats bounds the retransmissions that keep one run alive.
 	maxRepeats = 16
+	// patience is how long runs must have got nowhere for the next that is cut short to count
+	// as failed. An authenticator whose request crosses our EAPOL-Start starts over at once.
+	patience = 3 * time.Second
 )
 
 // A Peer is one subscriber on one link.
@@ -65,6 +69,9 @@ type Peer struct {
 
 	run      *run // nil between runs
 	finished bool // a run has ended; only Request/Identity begins the next
+
+	authorised bool      // and we have asked for no new run
+	since      time.Time // when the first of the runs with no outcome began
 
 	lastRequest  eap.Packet
 	lastResponse []byte
@@ -87,9 +94,20 @@ type run struct {
 // New returns a peer that waits for a first request.
 func New(config Config) *Peer { return &Peer{config: config} }
 
+func (p *Peer) methods() []eap.Type {
+	return slices.DeleteFunc(p.config.Policy.Usable(), func(m eap.Type) bool { return p.fallback.primeOnly && m != eap.AKAPrime })
+}
+
 func (p *Peer) newRun() *run {
-	methods := slices.DeleteFunc(p.config.Policy.Usable(), func(m eap.Type) bool { return p.fallback.primeOnly && m != eap.AKAPrime })
-	return &run{presenter: &presenter{Config: &p.config, fallback: &p.fallback, exposed: &p.exposed, keyedAs: &p.keyedAs}, methods: methods}
+	r := &run{presenter: &presenter{Config: &p.config, exposed: &p.exposed, keyedAs: &p.keyedAs}, methods: p.methods()}
+	r.memory = r.Identities.Recall()
+	if r.opening = r.choose(r.memory, r.methods); r.opening.Insist {
+		r.methods = []eap.Type{r.opening.Method}
+	}
+	if p.since.IsZero() {
+		p.since = r.Identities.Now()
+	}
+	return r
 }
 
 // A Step is what follows from one packet. All of it may be empty.
@@ -191,7 +209,7 @@ func (p *Peer) identify(request eap.Packet) Step {
 	if r := p.run; r != nil && (r.ignored == eap.Failure || r.exchange != nil && r.exchange.phase == confirmed) {
 		step.Outcome = p.Expire()
 	}
-	p.Reset()
+	p.startOver()
 	p.run = p.newRun()
 	id, err := p.run.outer(p.run.methods)
 	if err != nil {
@@ -279,69 +297,6 @@ func (p *Peer) verdict(verdict eap.Packet) Step {
 		step.Wait = Briefly
 	}
 	return step
-}
-
-// InMethod reports whether a run has got further than the identity.
-func (p *Peer) InMethod() bool {
-	return p.run != nil && (p.run.exchange != nil || p.run.declined != nil)
-}
-
-// Expire ends a run for which no packet has come in time.
-func (p *Peer) Expire() *Outcome {
-	switch r := p.run; {
-	case r == nil:
-		return nil
-	// RFC 3748 4.2: after a protected success, a lost EAP-Success does not matter.
-	case r.exchange != nil && r.exchange.phase == confirmed:
-		return p.succeed().Outcome
-	case r.ignored == eap.Failure:
-		return p.fail(nil, p.refusal()).Outcome
-	}
-	return p.fail(nil, p.silence()).Outcome
-}
-
-// Reset forgets the run, and wipes its keys.
-func (p *Peer) Reset() {
-	p.Abandon()
-	p.finished = false
-	// A challenge that is retransmitted late must still not reach the card.
-	if !p.challenged {
-		p.lastRequest = eap.Packet{}
-	}
-}
-
-// Abandon ends the run with no outcome, and wipes its keys.
-func (p *Peer) Abandon() {
-	if r := p.run; r != nil {
-		p.challenged = r.exchange != nil && r.exchange.phase != identifying
-		if r.dropReauth(); r.exchange != nil {
-			r.exchange.close()
-		}
-	}
-	p.run, p.finished = nil, true
-	// The same Request/Identity again is now the start of the next run.
-	if p.lastRequest.Type == eap.Identity {
-		p.lastRequest = eap.Packet{}
-	}
-}
-
-func (p *Peer) succeed() Step { return p.conclude(nil, p.run.exchange.commit()) }
-
-func (p *Peer) fail(reply []byte, err error) Step {
-	var outcome Outcome
-	if x := p.run.exchange; x != nil {
-		outcome = x.outcome
-	}
-	outcome.Err = err
-	return p.conclude(reply, outcome)
-}
-
-func (p *Peer) conclude(reply []byte, outcome Outcome) Step {
-	outcome.Identity = p.run.last.Kind
-	outcome.IMSIExposed, p.exposed = p.exposed, false
-	outcome.Retry = p.fallback.next(&outcome, p.run)
-	p.Abandon()
-	return Step{Reply: reply, Outcome: &outcome}
 }
 
 func (p *Peer) discard(why string) Step {

@@ -43,11 +43,11 @@ func newFixture(t testing.TB, profile soft.Profile) *fixture {
 	}
 	f := &fixture{Card: card}
 	f.Config = peer.Config{
-		Identities: &identity.Source{IMSI: profile.IMSI, Card: card, Rand: rand.Reader, Now: time.Now},
+		Identities: &identity.Source{IMSI: profile.IMSI, ICCID: card.ICCID, Card: card, Rand: rand.Reader, Now: time.Now},
 		Card:       f, Cache: new(peer.Cache), Policy: policy.Default(), Expected: netname.Ethernet,
 		Rand: rand.Reader, Log: logline.New(&f.log, true),
 	}
-	f.Identities.Pseudonyms = identity.OpenRegistry(t.TempDir(), f.Log).Of(card.ICCID, card.IMSI)
+	f.Identities.Registry = identity.OpenRegistry(t.TempDir(), f.Log)
 	return f
 }
 

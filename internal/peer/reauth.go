@@ -18,7 +18,7 @@ func (x *exchange) reauthenticate(m aka.Message) ([]byte, error) {
 		return nil, malformed("request", errors.New("a Reauthentication that we had not offered"))
 	}
 	if !x.Cache.open() {
-		return nil, refuse(fault.NoCard, step, "the card has been taken out")
+		return nil, cardError{refuse(fault.NoCard, step, "the card has been taken out")}
 	}
 	if !r.keys.Verify(m, nil) {
 		return nil, refuse(fault.BadMAC, step, "its AT_MAC is wrong: the packet was forged, or changed on the way")

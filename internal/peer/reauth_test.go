@@ -152,7 +152,7 @@ func TestTemporaryIdentities(t *testing.T) {
 			server.Forget()
 			server.Pseudonyms = false
 			wantRun(t, p, server, identity.Clear, false)
-			if _, ok := f.Identities.Pseudonym(method); ok {
+			if _, ok := f.Identities.Recall().Pseudonyms[method]; ok {
 				t.Error("a pseudonym that the server forgot is still held")
 			}
 		})
@@ -217,8 +217,8 @@ func TestPseudonymWithinAReauthentication(t *testing.T) {
 	round := fast(1, counter(1)+padding12, "")
 	round.Send = pt.Request(1, "0d", pt.Encrypted(counter(1)+nonceS+pt.Text(0x84, "7abc")), pt.MAC)
 	wantCode(t, play(t, p, round, pt.Success(1)), "")
-	if id, _ := f.Identities.Pseudonym(eap.AKAPrime); !strings.HasPrefix(id.Sent, "7abc@") {
-		t.Errorf("the pseudonym is %q", id.Sent)
+	if name := f.Identities.Recall().Pseudonyms[eap.AKAPrime].Current; name != "7abc" {
+		t.Errorf("the pseudonym is %q", name)
 	}
 }
 
@@ -231,24 +231,11 @@ func TestFastRunsAreBounded(t *testing.T) {
 	wantRun(t, p, server, identity.Pseudonym, false)
 }
 
-func TestNewestPseudonymOpens(t *testing.T) {
-	f := newFixture(t, soft.Sample())
-	f.Identities.KeepPseudonym(eap.AKAPrime, "7old")
-	f.Identities.KeepPseudonym(eap.AKA, "2new")
-	p := peer.New(f.Config)
-	for id, want := range []string{"2new@", "7old@", "60010"} {
-		if got := p.Receive(hextest.Bytes(pt.Hello(byte(id)).Send)).Reply[5:10]; string(got) != want {
-			t.Errorf("opened with %s, want %s", got, want)
-		}
-		play(t, p, pt.Failure(byte(id)))
-	}
-}
-
 func TestPseudonymOfALostSuccessIsASpare(t *testing.T) {
 	f := newFixture(t, soft.Sample())
 	p := peer.New(f.Config)
 	play(t, p, pt.Hello(0), pt.Answered(1, pt.Encrypted(pt.Text(0x84, "7new")+"0602 000000000000")))
-	f.Identities.KeepPseudonym(eap.AKAPrime, "7old")
+	f.Identities.Revise("", func(m *identity.Memory) { m.Keep(eap.AKAPrime, identity.Pseudonyms{Current: "7old"}) })
 	wantCode(t, p.Expire(), fault.Timeout)
 
 	f.Policy.IdentityPrivacy = policy.Require

@@ -165,7 +165,7 @@ func onFirmware(t *testing.T, prepare, test func(*firmware)) {
 		job := medium.Job{
 			Link: link.Link{Address: net.HardwareAddr{2, 0, 0, 0, 1, 0}}, Log: log, Progress: func(medium.Progress) {},
 			Networks: []medium.Network{{WiFi: medium.WiFi{SSID: "air"}, Peer: peer.New(peer.Config{
-				Card: card, Identities: &identity.Source{IMSI: card.IMSI}, Policy: policy.Default(), Rand: rand.Reader, Log: log,
+				Card: card, Identities: &identity.Source{IMSI: card.IMSI, Now: time.Now}, Policy: policy.Default(), Rand: rand.Reader, Log: log,
 			})}},
 			Outcome: func(o *peer.Outcome) {
 				if o.Err == nil {
@@ -221,7 +221,9 @@ func TestRefusalByEAPIsNotRushed(t *testing.T) {
 		f.place(accessPoint(1, -40))
 		f.server.Centre = lab.NewCentre()
 	}, func(f *firmware) {
-		f.want(15*time.Second, "0s scan, 0s connect 1, 0s identity-refused, 10s scan, 10s connect 1, 10s identity-refused")
+		// Each of our three openings is worth a run at once.
+		f.want(10750*time.Millisecond, "0s scan, 0s connect 1, 0s identity-refused, 250ms scan, 250ms connect 1, 250ms identity-refused, "+
+			"750ms scan, 750ms connect 1, 750ms identity-refused, 10.75s scan, 10.75s connect 1, 10.75s identity-refused")
 	})
 }
 

@@ -21,6 +21,9 @@ import (
 
 // A File holds a map. If the disk will not have it, it lives on in memory.
 type File[V any] struct {
+	// Upgrade reads the entries of an older format, if they are not those of the newest.
+	Upgrade func(entries json.RawMessage) (map[string]V, error)
+
 	path    string
 	version int
 	log     *slog.Logger
@@ -82,6 +85,13 @@ func (f *File[V]) Change(changes map[string]*V) error {
 	return nil
 }
 
+// Hold is Change for what need not be on disk before the next change is.
+func (f *File[V]) Hold(changes map[string]*V) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	maps.Copy(f.unsaved, changes)
+}
+
 // Commit is Change for what must not be promised unless it is on disk: after an error, nothing has changed.
 func (f *File[V]) Commit(changes map[string]*V) error {
 	f.mu.Lock()
@@ -130,6 +140,17 @@ func (f *File[V]) load() (map[string]V, error) {
 	var head struct{ Version int }
 	if json.Unmarshal(data, &head) == nil && head.Version > f.version {
 		return nil, fmt.Errorf("%s has format %d, and this akasup reads up to %d: upgrade akasup", f.path, head.Version, f.version)
+	}
+	if head.Version >= 1 && head.Version < f.version && f.Upgrade != nil {
+		var old struct{ Entries json.RawMessage }
+		if _ = json.Unmarshal(data, &old); old.Entries == nil { // it has just been read as JSON
+			return nil, nil
+		}
+		entries, err := f.Upgrade(old.Entries)
+		if err != nil {
+			return nil, errDamaged
+		}
+		return entries, nil
 	}
 	var c contents[V]
 	if json.Unmarshal(data, &c) != nil || c.Version < 1 {

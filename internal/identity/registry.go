@@ -1,0 +1,182 @@
+package identity
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"maps"
+	"reflect"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"akasup.org/akasup/internal/base/bucket"
+	"akasup.org/akasup/internal/base/store"
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/identity/imsi"
+)
+
+// A Registry is the memories of all cards. A disk that fails is logged, and stops nothing.
+type Registry struct {
+	mu     sync.Mutex
+	file   *store.File[record]
+	writes bucket.Bucket // of failures
+}
+
+// A record is stored under "CARD@REALM". Version 1 did not know the realm, and
+// what it held is under "CARD": each realm starts from that, until one accepts it.
+type record struct {
+	Realm
+	Home     bool               `json:"home,omitempty"`     // the realm is the card's own
+	Networks map[string]History `json:"networks,omitempty"` // those that have any, in hex
+}
+
+// A place is where a Memory is stored.
+type place struct {
+	card, realm, network string
+	home                 bool
+}
+
+func (p place) key() string { return p.card + "@" + p.realm }
+
+// cardKey names neither of a card's numbers.
+func cardKey(iccid string, id imsi.IMSI) string {
+	sum := sha256.Sum256([]byte(iccid + " " + id.Digits()))
+	return fmt.Sprintf("%x", sum[:16])
+}
+
+func networkKey(network string) string { return fmt.Sprintf("%x", network) }
+
+// OpenRegistry returns the registry in a state folder.
+func OpenRegistry(dir string, log *slog.Logger) *Registry {
+	const version = 2
+	file := store.Open[record](dir, "pseudonyms.json", version, log)
+	file.Upgrade = fromVersion1
+	return &Registry{file: file, writes: bucket.Bucket{Size: 20, Every: 10 * time.Second}}
+}
+
+// fromVersion1 reads entries such as "CARD/50" for the pseudonym of EAP type
+// 50, "CARD/50/spare" for its spare, and "CARD/last" for the type that got one last.
+func fromVersion1(stored json.RawMessage) (map[string]record, error) {
+	var entries map[string]string
+	if err := json.Unmarshal(stored, &entries); err != nil {
+		return nil, err
+	}
+	records := map[string]record{}
+	for key, value := range entries {
+		card, name, _ := strings.Cut(key, "/")
+		m := Memory{Realm: records[card].Realm}
+		if method, err := strconv.ParseUint(name, 10, 8); err == nil {
+			m.Keep(eap.Type(method), Pseudonyms{value, entries[key+"/spare"]})
+		} else if method, err := strconv.ParseUint(value, 10, 8); err == nil && name == "last" {
+			m.Lead = eap.Type(method)
+		}
+		records[card] = record{Realm: m.Realm}
+	}
+	return records, nil
+}
+
+func memoryIn(all map[string]record, at place) Memory {
+	r, ok := all[at.key()]
+	if !ok {
+		r = all[at.card]
+	}
+	return Memory{r.Realm, r.Networks[networkKey(at.network)]}.clone()
+}
+
+func (r *Registry) recall(at place) Memory {
+	all, _ := r.file.All()
+	return memoryIn(all, at)
+}
+
+func (r *Registry) mayWrite(now time.Time) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.writes.Take(now, 1)
+}
+
+// revise changes a memory. If lazily, that reaches the disk only with the next write.
+func (r *Registry) revise(at place, accepted string, lazily bool, change func(*Memory)) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	all, _ := r.file.All()
+	m, changes := memoryIn(all, at), map[string]*record{}
+	change(&m)
+	for _, p := range all[at.card].Pseudonyms {
+		if accepted != "" && (accepted == p.Current || accepted == p.Spare) {
+			changes[at.card] = nil
+		}
+	}
+	if len(changes) == 0 && reflect.DeepEqual(m, memoryIn(all, at)) {
+		return
+	}
+	networks := map[string]History{}
+	maps.Copy(networks, all[at.key()].Networks)
+	if networks[networkKey(at.network)] = m.History; reflect.ValueOf(m.History).IsZero() {
+		delete(networks, networkKey(at.network))
+	}
+	if changes[at.key()] = (&record{m.Realm, at.home, networks}); lazily {
+		r.file.Hold(changes)
+	} else {
+		_ = r.file.Change(changes)
+	}
+}
+
+// forget replaces each record by what keep returns, or with nil removes it.
+func (r *Registry) forget(keep func(card, realm string, old record) *record) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	all, err := r.file.All()
+	if err != nil || len(all) == 0 {
+		return err
+	}
+	changes := map[string]*record{}
+	for key, old := range all {
+		card, realm, _ := strings.Cut(key, "@")
+		changes[key] = keep(card, realm, old)
+	}
+	return r.file.Change(changes)
+}
+
+// ForgetAll removes every memory.
+func (r *Registry) ForgetAll() error {
+	return r.forget(func(string, string, record) *record { return nil })
+}
+
+// ForgetCard removes the memories of one card.
+func (r *Registry) ForgetCard(iccid string, id imsi.IMSI) error {
+	return r.forget(func(card, _ string, old record) *record {
+		if card == cardKey(iccid, id) {
+			return nil
+		}
+		return &old
+	})
+}
+
+// ForgetNetwork removes, for every card, the history of a network and the pseudonyms that would be sent there.
+func (r *Registry) ForgetNetwork(network string, s Settings) error {
+	return r.forget(func(_, realm string, old record) *record {
+		old.Networks = maps.Clone(old.Networks)
+		delete(old.Networks, networkKey(network))
+		if realm == "" || realm == s.routedTo() || old.Home && s.routedTo() == "" {
+			old.Realm = Realm{}
+		}
+		if old.Lead == 0 && len(old.Pseudonyms)+len(old.Networks) == 0 {
+			return nil
+		}
+		return &old
+	})
+}
+
+// Knows reports whether any card has a history on a network.
+func (r *Registry) Knows(network string) bool {
+	all, _ := r.file.All()
+	for _, each := range all {
+		if _, ok := each.Networks[networkKey(network)]; ok {
+			return true
+		}
+	}
+	return false
+}

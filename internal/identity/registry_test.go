@@ -1,0 +1,135 @@
+package identity
+
+import (
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"akasup.org/akasup/internal/eap"
+)
+
+func sample(t *testing.T, dir string, settings Settings) *Source {
+	t.Helper()
+	s := source(t, dir, "8901", "001010123456789", 2)
+	s.Settings = settings
+	return s
+}
+
+func keep(s *Source, accepted, name string) {
+	s.Revise(accepted, func(m *Memory) { m.Keep(eap.AKAPrime, Pseudonyms{Current: name}) })
+}
+
+func fail(s *Source) { s.Note(func(m *Memory) { m.Failures = append(m.Failures, Failure{}) }) }
+
+func wantPseudonym(t *testing.T, s *Source, want string) {
+	t.Helper()
+	if got := s.Recall().Pseudonyms[eap.AKAPrime].Current; got != want {
+		t.Errorf("%+v has the pseudonym %q, want %q", s.Settings, got, want)
+	}
+}
+
+var realmB = Settings{Realm: "b.example"}
+
+func TestPseudonymsAreForOneCardRealmAndMethod(t *testing.T) {
+	dir := t.TempDir()
+	keep(sample(t, dir, Settings{}), "", "7abc")
+	for _, other := range []*Source{
+		source(t, dir, "8902", "001010123456789", 2), source(t, dir, "8901", "001019999999999", 2),
+		sample(t, dir, Settings{Outer: "guest@c.example"}), sample(t, dir, realmB),
+	} {
+		wantPseudonym(t, other, "")
+		keep(other, "", "7other")
+	}
+	for _, same := range []Settings{{}, {Outer: "guest"}, {Realm: "WLAN.mnc001.mcc001.3gppnetwork.org"}} {
+		wantPseudonym(t, sample(t, dir, same), "7abc")
+	}
+
+	again := sample(t, dir, Settings{})
+	if id := again.Pseudonym("7abc"); id.Sent != "7abc@wlan.mnc001.mcc001.3gppnetwork.org" || len(again.Recall().Pseudonyms) != 1 {
+		t.Errorf("got %+v of %+v", id, again.Recall())
+	}
+	for _, bad := range []string{"", "7a\nb", "7\xff", strings.Repeat("7", 254)} {
+		keep(again, "", bad)
+		wantPseudonym(t, again, "")
+	}
+}
+
+func stored(t *testing.T, text string) (dir string) {
+	t.Helper()
+	dir = t.TempDir()
+	if err := os.WriteFile(dir+"/pseudonyms.json", []byte(strings.ReplaceAll(text, "CARD", "bf513343e99a889da4e46fbe7dd8334d")), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return dir
+}
+
+func TestVersion1GoesToTheRealmThatAcceptsIt(t *testing.T) {
+	dir := stored(t, `{"version": 1, "entries": {"CARD/50": "7abc", "CARD/50/spare": "7new", "CARD/23": "2abc", "CARD/last": "23", "other/18": "3abc"}}`)
+	home, b := sample(t, dir, Settings{}), sample(t, dir, realmB)
+	fail(b)
+	keep(b, "", "7b")
+	if m := home.Recall(); m.Lead != eap.AKA || m.Pseudonyms[eap.AKAPrime] != (Pseudonyms{"7abc", "7new"}) {
+		t.Errorf("got %+v", m)
+	}
+	keep(home, "7abc", "7next")
+	wantPseudonym(t, home, "7next")
+	wantPseudonym(t, b, "7b")
+	wantPseudonym(t, sample(t, dir, Settings{Realm: "c.example"}), "")
+
+	text, _ := os.ReadFile(dir + "/pseudonyms.json")
+	for _, want := range []string{`"version": 2`, "2abc", "3abc"} {
+		if !strings.Contains(string(text), want) {
+			t.Errorf("no %s in %s", want, text)
+		}
+	}
+}
+
+// A file as version 2 of the format writes it must always open.
+func TestVersion2(t *testing.T) {
+	s := sample(t, stored(t, `{"version": 2, "entries": {"CARD@b.example": {"lead": 23, "pseudonyms": {"50": {"current": "7abc"}},
+		"networks": {"6e": {"failures": [{"form": "spare", "method": 50, "ran": 23, "outright": true}], "fast_failures": 2}}}}}`), realmB)
+	s.Network = "n"
+	wantPseudonym(t, s, "7abc")
+	if m := s.Recall(); m.Lead != eap.AKA || m.FastFailures != 2 || m.Failures[0] != (Failure{Opening{BySpare, eap.AKAPrime, false}, eap.AKA, true}) {
+		t.Errorf("got %+v", m)
+	}
+}
+
+func TestFloodOfFailuresSparesTheDisk(t *testing.T) {
+	dir := t.TempDir()
+	s := sample(t, dir, Settings{})
+	s.Now = func() time.Time { return time.Unix(1e9, 0) }
+	for range 50 {
+		fail(s)
+	}
+	if held, written := len(s.Recall().Failures), len(sample(t, dir, Settings{}).Recall().Failures); held != 50 || written != 20 {
+		t.Errorf("%d failures are held, and %d written", held, written)
+	}
+}
+
+func TestForget(t *testing.T) {
+	for want, forget := range map[string]func(*Source) error{
+		"- 7b 7other":    func(s *Source) error { return s.Registry.ForgetCard("8901", s.IMSI) },
+		"- 7b -":         func(s *Source) error { return s.Registry.ForgetNetwork("n", Settings{}) },
+		"7home - 7other": func(s *Source) error { return s.Registry.ForgetNetwork("n", realmB) },
+		"- - -":          func(s *Source) error { return s.Registry.ForgetAll() },
+	} {
+		dir := t.TempDir()
+		all := []*Source{sample(t, dir, Settings{}), source(t, dir, "8903", "001010123456789", 2), source(t, dir, "8902", "262030000000001", 2)}
+		all[1].Settings = realmB
+		for i, name := range []string{"7home", "7b", "7other"} {
+			all[i].Network = "n"
+			keep(all[i], "", name)
+		}
+		if fail(all[0]); !all[0].Registry.Knows("n") || all[0].Registry.Knows("m") {
+			t.Error("the history is not under its network")
+		}
+		if err := forget(all[0]); err != nil || all[0].Registry.Knows("n") {
+			t.Errorf("%s: the history is still there: %v", want, err)
+		}
+		for i, name := range strings.Fields(want) {
+			wantPseudonym(t, all[i], strings.Trim(name, "-"))
+		}
+	}
+}

@@ -1,0 +1,381 @@
+package peer_test
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"fmt"
+	"log/slog"
+	"maps"
+	mathrand "math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/eap/aka"
+	"akasup.org/akasup/internal/identity"
+	"akasup.org/akasup/internal/lab"
+	"akasup.org/akasup/internal/peer"
+	pt "akasup.org/akasup/internal/peer/peertest"
+	"akasup.org/akasup/internal/policy"
+)
+
+// A laptop is a peer with a state folder and a clock of its own.
+type laptop struct {
+	*fixture
+	t    *testing.T
+	dir  string
+	now  time.Time
+	peer *peer.Peer
+	id   byte
+}
+
+func newLaptop(t *testing.T) *laptop {
+	l := &laptop{fixture: newFixture(t, soft.Sample()), t: t, dir: t.TempDir(), now: time.Unix(1e9, 0)}
+	l.Identities.Now, l.Log = func() time.Time { return l.now }, slog.New(slog.DiscardHandler)
+	l.restart()
+	return l
+}
+
+func (l *laptop) restart() {
+	if l.peer != nil {
+		l.peer.Reset()
+	}
+	l.Identities.Registry, l.Cache = identity.OpenRegistry(l.dir, l.Log), new(peer.Cache)
+	l.peer = peer.New(l.Config)
+}
+
+func (l *laptop) keep(method eap.Type, name string) {
+	l.Identities.Revise("", func(m *identity.Memory) {
+		m.Lead = method
+		m.Keep(method, identity.Pseudonyms{Current: name})
+	})
+}
+
+// open asks for the identity, and returns its user name.
+func (l *laptop) open() string {
+	l.id += 8
+	user, _, _ := strings.Cut(string(l.peer.Receive(hextest.Bytes(pt.Hello(l.id).Send)).Reply[5:]), "@")
+	return strings.Replace(user, soft.Sample().IMSI.Digits(), "IMSI", 1)
+}
+
+func (l *laptop) send(packet string) peer.Step { return l.peer.Receive(hextest.Bytes(packet)) }
+
+// wantOpenings has each run fail in one way.
+func (l *laptop) wantOpenings(fail func(*laptop), want string) {
+	l.t.Helper()
+	var got []string
+	for range strings.FieldsSeq(want) {
+		got = append(got, l.open())
+		fail(l)
+	}
+	if strings.Join(got, " ") != want {
+		l.t.Errorf("opened with %v, want %s", got, want)
+	}
+}
+
+func silence(l *laptop) {
+	l.now = l.now.Add(30 * time.Second)
+	l.peer.Expire()
+}
+
+func bareFailure(l *laptop) {
+	l.send(pt.Failure(l.id).Send)
+	l.peer.Expire()
+}
+
+func earlyNotice(l *laptop) { l.send(pt.Request(l.id+1, pt.Notification, pt.Notice(16384))) }
+
+func anyIDAgain(l *laptop) {
+	l.send(pt.Request(l.id+1, pt.Identity, pt.AnyID))
+	l.send(pt.Request(l.id+2, pt.Identity, pt.AnyID))
+}
+
+// unspecific are the failures that do not say that the identity is to blame.
+var unspecific = map[string]func(*laptop){
+	"silence":                       silence,
+	"the authenticator starts over": func(l *laptop) { l.now = l.now.Add(10 * time.Second) },
+	"NetworkManager gives up first": func(l *laptop) {
+		l.now = l.now.Add(25 * time.Second)
+		l.peer.Reset()
+	},
+	"another subscriber's challenge": func(l *laptop) {
+		l.send(pt.Request(l.id+1, pt.Challenge, pt.RAND, "02050000 000000000000 8000 0000000000000000", pt.KDF, pt.Name, pt.MAC))
+		silence(l)
+	},
+	"another method": func(l *laptop) {
+		l.send(pt.Packet(1, l.id+1, "1920"))
+		l.send(pt.Failure(l.id + 1).Send)
+		silence(l)
+	},
+}
+
+func TestStalePseudonymIsGivenUpAfterTwoRuns(t *testing.T) {
+	for name, fail := range unspecific {
+		for _, restarts := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, ", restarts ", restarts), func(t *testing.T) {
+				l := newLaptop(t)
+				l.keep(eap.AKA, "2old")
+				l.keep(eap.AKAPrime, "7old")
+				l.wantOpenings(func(l *laptop) {
+					if fail(l); restarts {
+						l.restart()
+					}
+				}, "7old 7old 6IMSI 6IMSI 0IMSI")
+			})
+		}
+	}
+}
+
+func TestRoundOfOpenings(t *testing.T) {
+	strict := func(l *laptop) { l.Policy.IdentityPrivacy = policy.Require }
+	for name, c := range map[string]struct {
+		prepare, fail func(*laptop)
+		want          string
+	}{
+		"an outage comes round to the pseudonym": {func(l *laptop) { l.keep(eap.AKAPrime, "7a") }, silence, "7a 7a 6IMSI 6IMSI 0IMSI 7a"},
+		"AT_ANY_ID_REQ again":                    {func(l *laptop) { l.keep(eap.AKAPrime, "7a") }, anyIDAgain, "7a 6IMSI"},
+		"an early notice":                        {func(*laptop) {}, earlyNotice, "6IMSI 0IMSI"},
+		"the newest pseudonym first": {func(l *laptop) {
+			l.Policy.Methods = allMethods
+			l.keep(eap.SIM, "3a")
+			l.keep(eap.AKAPrime, "7a")
+			l.keep(eap.AKA, "2a")
+		}, bareFailure, "2a 7a 0IMSI 6IMSI 1IMSI 3a 2a"},
+		"a certificate":    {func(l *laptop) { l.Identities.Certificate = certificate() }, bareFailure, "6anonymous anonymous 0anonymous 6anonymous"},
+		"require":          {func(l *laptop) { strict(l); l.keep(eap.AKAPrime, "7a") }, silence, "7a 7a 7a 7a 7a"},
+		"a day between":    {func(l *laptop) { l.keep(eap.AKAPrime, "7a") }, func(l *laptop) { silence(l); l.now = l.now.Add(24 * time.Hour) }, "7a 7a 6IMSI 6IMSI 6IMSI"},
+		"crossing Starts":  {func(l *laptop) { l.keep(eap.AKAPrime, "7a") }, func(l *laptop) { l.now = l.now.Add(time.Millisecond) }, "7a 7a 7a 7a"},
+		"a loop of starts": {func(l *laptop) { l.keep(eap.AKAPrime, "7a") }, func(l *laptop) { l.now = l.now.Add(2 * time.Second) }, "7a 7a 7a 7a 6IMSI"},
+		"a faulty reader": {func(l *laptop) {
+			l.keep(eap.AKAPrime, "7a")
+			l.fault = fault.New(fault.ReaderFault, "unplugged")
+		}, func(l *laptop) { l.send(pt.Answered(l.id + 1).Send) }, "7a 7a 7a 7a"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := newLaptop(t)
+			c.prepare(l)
+			l.restart()
+			l.wantOpenings(c.fail, c.want)
+		})
+	}
+}
+
+func TestKeepAlivesAreNoFailures(t *testing.T) {
+	l, server := newLaptop(t), labFor(eap.AKAPrime)
+	server.Fast = false
+	wantRun(t, l.peer, server, identity.Clear, false)
+	for i := range 6 {
+		if user := l.open(); user[0] != '7' {
+			t.Fatalf("keep-alive %d got %s", i, user)
+		}
+		if l.now = l.now.Add(20 * time.Second); i%2 == 0 {
+			l.peer.Abandon()
+		}
+	}
+}
+
+func TestFailuresSayWhatToDo(t *testing.T) {
+	const join = `join once with "prefer"`
+	for name, c := range map[string]struct {
+		strict bool
+		packet string
+		code   fault.Code
+		want   string
+	}{
+		"silence under require":   {true, "", fault.Timeout, join},
+		"a refusal under require": {true, pt.Failure(8).Send, fault.IdentityWithheld, join},
+		"a fault under require":   {true, pt.Request(9, pt.Identity), fault.Protocol, join},
+		"an EAP-SIM network":      {false, pt.Failure(8).Send, fault.IdentityRefused, `only EAP-SIM, which is used only if methods lists "sim"`},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := newLaptop(t)
+			if c.strict {
+				l.Policy.IdentityPrivacy = policy.Require
+				l.keep(eap.AKAPrime, "7a")
+				l.restart()
+			}
+			l.open()
+			outcome := cmp.Or(l.send(c.packet).Outcome, l.peer.Expire())
+			if wantCode(t, outcome, c.code); !strings.Contains(outcome.Err.Error(), c.want) {
+				t.Error(outcome.Err)
+			}
+		})
+	}
+}
+
+func TestRefusedReauthenticationIdentitiesAreNotOfferedAgain(t *testing.T) {
+	l, server := newLaptop(t), labFor(eap.AKAPrime)
+	wantRun(t, l.peer, server, identity.Clear, false)
+	refuse := func() {
+		t.Helper()
+		if user := l.open(); user[0] != '8' {
+			t.Fatalf("opened with %s", user)
+		}
+		bareFailure(l)
+	}
+	full := func(after time.Duration) {
+		t.Helper()
+		l.now = l.now.Add(after)
+		wantRun(t, l.peer, server, identity.Pseudonym, false)
+	}
+	refuse()
+	full(0)
+	full(59 * time.Minute)
+	l.now = l.now.Add(2 * time.Minute)
+	wantRun(t, l.peer, server, identity.Reauthentication, true) // it was a restart, and is forgiven
+	refuse()
+	full(0)
+	l.now = l.now.Add(61 * time.Minute)
+	refuse()
+	l.restart()
+	full(0)
+	full(29 * 24 * time.Hour)
+	l.Identities.Network = "another"
+	wantRun(t, l.peer, server, identity.Reauthentication, true)
+}
+
+func TestOutageDoesNotCostTheBetterMethodForGood(t *testing.T) {
+	l, prime, old := newLaptop(t), labFor(eap.AKAPrime), labFor(eap.AKA)
+	prime.Fast, old.Fast = false, false
+	wantRun(t, l.peer, prime, identity.Clear, false)
+	for _, next := range []byte{'7', '2'} { // but twice in a row is no chance
+		l.restart()
+		for l.open() != "0IMSI" {
+			silence(l)
+		}
+		wantRun(t, l.peer, old, identity.Clear, false)
+		if user := l.open(); user[0] != next {
+			t.Errorf("opened with %s, want a %c", user, next)
+		}
+	}
+}
+
+var operatorKey = sync.OnceValue(func() *rsa.PrivateKey {
+	key, _ := rsa.GenerateKey(rand.Reader, 2048) // that reader cannot fail
+	return key
+})
+
+func certificate() *identity.Certificate {
+	c, _ := identity.ParseCertificate(x509.MarshalPKCS1PublicKey(&operatorKey().PublicKey))
+	return c
+}
+
+// A pickyServer takes one identity, and fails all others in ways that it draws.
+type pickyServer struct {
+	*lab.Server
+	random  *mathrand.Rand
+	method  eap.Type
+	form    identity.Form
+	byOuter bool // it goes by EAP-Response/Identity; else it proposes its favourite, and asks
+}
+
+func (s *pickyServer) takes(sent []byte, outer bool) bool {
+	digits := map[eap.Type]string{eap.AKA: "02", eap.SIM: "13", eap.AKAPrime: "67"}[s.method]
+	switch {
+	case s.form == identity.ByPlain && outer:
+		return bytes.HasPrefix(sent, []byte("anonymous@"))
+	case s.form == identity.ByPseudonym:
+		return sent[0] == digits[1]
+	}
+	return sent[0] == digits[0] || sent[0] == 0 && !outer
+}
+
+// run returns the outcome of a run that was let through, or nil.
+func (s *pickyServer) run(l *laptop, fails []func(*laptop)) (outcome *peer.Outcome, sent [][]byte) {
+	session := s.NewSession()
+	for request := session.Start(); request != nil; {
+		step := l.peer.Receive(request)
+		if outcome = cmp.Or(step.Outcome, outcome); step.Reply == nil {
+			break
+		}
+		sent = append(sent, step.Reply)
+		response, _ := eap.Parse(step.Reply)
+		m, _ := aka.Parse(response)
+		if response.Type == eap.Identity && s.byOuter && !s.takes(response.Data, true) ||
+			m.Has(aka.AtIdentity) && !s.byOuter && (response.Type != s.method || !s.takes(m.Get(aka.AtIdentity), false)) {
+			l.id = response.ID
+			fails[s.random.IntN(len(fails))](l)
+			l.now = l.now.Add(6 * time.Second)
+			return nil, sent
+		}
+		request = session.Handle(step.Reply)
+	}
+	return outcome, sent
+}
+
+func TestWeGetInWhereOneIdentityIsTaken(t *testing.T) {
+	fails := []func(*laptop){bareFailure, earlyNotice, anyIDAgain}
+	for _, name := range slices.Sorted(maps.Keys(unspecific)) {
+		fails = append(fails, unspecific[name])
+	}
+	longest := 0
+	for seed := range uint64(250) {
+		random := mathrand.New(mathrand.NewPCG(seed, 4187))
+		shuffled := func() []eap.Type {
+			all := slices.Clone(allMethods)
+			random.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
+			return all
+		}
+		l, server := newLaptop(t), &pickyServer{Server: labFor(0), random: random}
+		server.Log, server.IMSIKey, l.Policy.Methods = l.Log, operatorKey(), shuffled()[:1+random.IntN(3)]
+		if random.IntN(4) == 0 {
+			l.Identities.Certificate = certificate()
+		}
+		bound, joined := 5*len(l.Policy.Methods)+3, false
+
+		for join := range 4 {
+			switch l.Policy.IdentityPrivacy = policy.Prefer; {
+			case joined && l.Identities.Certificate == nil && random.IntN(2) == 0:
+				server.form = identity.ByPseudonym // the one that it has just given
+			case l.Identities.Certificate != nil && random.IntN(2) == 0:
+				server.form, server.method, server.byOuter = identity.ByPlain, l.Policy.Methods[0], true
+			default:
+				server.form, server.byOuter = identity.ByPermanent, random.IntN(2) == 0
+				server.method = l.Policy.Methods[random.IntN(len(l.Policy.Methods))]
+			}
+			if server.Methods, server.IDRequests = []eap.Type{server.method}, nil; !server.byOuter {
+				server.Methods, server.IDRequests = shuffled(), []aka.AttrType{aka.AtFullauthIDReq}
+				// One that has EAP-AKA' and says so is refused EAP-AKA, by design.
+				server.Methods = slices.DeleteFunc(server.Methods, func(m eap.Type) bool { return m == eap.AKAPrime && server.method == eap.AKA })
+			}
+			if (server.form == identity.ByPseudonym || l.Identities.Certificate != nil) && random.IntN(2) == 0 {
+				l.Policy.IdentityPrivacy = policy.Require
+			}
+			l.peer.Reset()
+			l.peer = peer.New(l.Config)
+
+			for runs := 1; ; runs++ {
+				outcome, sent := server.run(l, fails)
+				if l.Policy.IdentityPrivacy == policy.Require && showsMSIN(sent) {
+					t.Fatalf("seed %d: the IMSI went out", seed)
+				}
+				if joined = outcome != nil && outcome.Err == nil; joined {
+					if longest = max(longest, runs); !outcome.Meets(l.Policy) {
+						t.Fatalf("seed %d: success by %v", seed, outcome.Method)
+					}
+					server.method = outcome.Method // a fast run may have been by the method before
+					break
+				}
+				if runs == bound {
+					t.Fatalf("seed %d, join %d: not in after %d runs with %v; the server takes %s of %v, by the outer: %v, among %v\n%+v",
+						seed, join, runs, l.Policy, server.form, server.method, server.byOuter, server.Methods, l.Identities.Recall())
+				}
+				if random.IntN(3) == 0 {
+					l.restart()
+				}
+			}
+		}
+	}
+	if t.Log("the most runs:", longest); longest < 6 {
+		t.Errorf("no server took more than %d runs", longest)
+	}
+}
