@@ -8,8 +8,13 @@
       <arg name="settings" type="a{sv}" direction="in"/>
       <arg name="network" type="o" direction="out"/>
     </method>
+    <method name="Forget">
+      <arg name="name" type="ay" direction="in"/>
+    </method>
+    <method name="ForgetAll"/>
     <property name="Version" type="s" access="read"/>
     <property name="Managed" type="as" access="read"/>
+    <property name="Certificates" type="a{sx}" access="read"/>
   </interface>
   <!-- /org/akasup/Supplicant1/link/NAME -->
   <interface name="org.akasup.Supplicant1.Link">
@@ -76,6 +81,7 @@
       <arg name="last_try" type="b" direction="in"/>
     </method>
     <method name="Check"/>
+    <method name="Forget"/>
     <method name="GetIdentifiers">
       <arg name="imsi" type="s" direction="out"/>
       <arg name="iccid" type="s" direction="out"/>

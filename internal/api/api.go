@@ -43,6 +43,8 @@ type Root struct {
 	Version string `json:"version"`
 	// Managed are the interfaces that NetworkManager runs through us.
 	Managed []string `json:"managed"`
+	// Certificates has the Unix time at which each profile's imsi_certificate expires. That of [networkmanager] is under "".
+	Certificates map[string]int64 `json:"certificates"`
 }
 
 // Link has the properties of an interface.

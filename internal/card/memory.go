@@ -39,3 +39,11 @@ func (m Memory) Doubt(iccid string) {
 	layout.PLMN, layout.MNCGuessed = "", false
 	m.Remember(iccid, layout)
 }
+
+// Forget drops the layout of one card.
+func (m Memory) Forget(iccid string) error {
+	return m.file.Remove(func(key string) bool { return key == memoryKey(iccid) })
+}
+
+// ForgetAll drops every layout.
+func (m Memory) ForgetAll() error { return m.file.Remove(func(string) bool { return true }) }

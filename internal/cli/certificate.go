@@ -4,11 +4,15 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"os/user"
 	"path/filepath"
+	"slices"
 	"strings"
+	"time"
 
+	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/userfile"
 )
@@ -35,4 +39,24 @@ func readCertificate(path string) (string, error) {
 		return "", usageError{fmt.Errorf("%s: %w", setting.IMSICertificate, err)}
 	}
 	return userfile.Inline(userfile.DER(data)), nil
+}
+
+// expiryNotice is how long before its end a certificate is warned of.
+const expiryNotice = 14 * 24 * time.Hour
+
+func expiryWarnings(root api.Root, now time.Time) []string {
+	warnings := []string{}
+	for _, name := range slices.Sorted(maps.Keys(root.Certificates)) {
+		whose, verb, expires := fmt.Sprintf("network %q", name), "expires", time.Unix(root.Certificates[name], 0).UTC()
+		if name == "" {
+			whose = "[networkmanager]"
+		}
+		if now.After(expires) {
+			verb = "expired"
+		}
+		if expires.Sub(now) <= expiryNotice {
+			warnings = append(warnings, fmt.Sprintf("the imsi_certificate of %s %s on %s: get the operator's current one", whose, verb, expires.Format(time.DateOnly)))
+		}
+	}
+	return warnings
 }

@@ -58,7 +58,7 @@ func Run(ctx context.Context, args []string) int {
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON, for scripts")
 	root.AddCommand(a.statusCommand(), a.connectCommand(), a.disconnectCommand(), a.reauthenticateCommand(), a.scanCommand(),
 		a.networksCommand(), a.cardCommand(), a.unlockCommand(), a.unblockCommand(), a.watchCommand(), a.doctorCommand(), a.switchCommand(),
-		a.agentCommand())
+		a.forgetCommand(), a.agentCommand())
 	usage.Tidy(root)
 	root.SetArgs(args)
 

@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -23,7 +24,7 @@ import (
 // A finding is the state of one part of the chain.
 type finding struct {
 	Part   string `json:"part"`
-	Result string `json:"result"` // ok, broken, or skipped because it depends on a broken one or is not needed now
+	Result string `json:"result"` // ok, warning, broken, or skipped because it depends on a broken one or is not needed now
 	Detail string `json:"detail"`
 }
 
@@ -59,12 +60,15 @@ func (a *app) doctor() (err error) {
 	elsewhere := onlineElsewhere(state)
 	findings = append(findings, cardFindings(state.Card, elsewhere != "")...)
 	findings = append(findings, linkFinding(state, elsewhere), rivalFinding(state, processes, elsewhere != ""), dhcpFinding(processes))
+	for _, warning := range expiryWarnings(state.Root, time.Now()) {
+		findings = append(findings, finding{"certificate", "warning", warning})
+	}
 
 	first := slices.IndexFunc(findings, func(f finding) bool { return f.Result == "broken" })
 	if !a.printJSON(findings) {
 		for _, f := range findings {
 			line := fmt.Sprintf("%-7s  %-16s  %s", f.Result, f.Part, f.Detail)
-			a.sayIn(map[string]hue{"ok": good, "broken": bad}[f.Result], "%s", strings.TrimSpace(line))
+			a.sayIn(map[string]hue{"ok": good, "warning": wary, "broken": bad}[f.Result], "%s", strings.TrimSpace(line))
 		}
 		if first >= 0 {
 			a.say("")

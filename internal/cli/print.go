@@ -43,6 +43,7 @@ type hue string
 const (
 	plain hue = ""
 	good  hue = "\x1b[32m"
+	wary  hue = "\x1b[33m"
 	bad   hue = "\x1b[31m"
 )
 

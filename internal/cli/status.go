@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -25,8 +26,11 @@ func (a *app) statusCommand() *cobra.Command {
 					return err
 				}
 			}
-			if !a.printJSON(map[string]any{"links": links, "card": a.Card}) {
+			if warnings := expiryWarnings(a.Root, time.Now()); !a.printJSON(map[string]any{"links": links, "card": a.Card, "warnings": warnings}) {
 				a.printStatus(links)
+				for _, warning := range warnings {
+					a.sayIn(wary, "warning: %s", warning)
+				}
 			}
 			return nil
 		}),

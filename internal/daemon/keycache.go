@@ -47,3 +47,15 @@ func (c *keyCaches) fastFor(profile Profile) *peer.Cache {
 	}
 	return c.fast[ssid]
 }
+
+// forget wipes the keys of the SSIDs that match, and goes on caching.
+func (c *keyCaches) forget(match func(ssid string) bool) {
+	for ssid, cache := range c.fast {
+		if match(ssid) {
+			cache.Clear()
+		}
+	}
+	if c.pmks != nil {
+		c.pmks.Forget(match)
+	}
+}

@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"bytes"
 	"crypto/rsa"
 	"crypto/sha256"
 	"crypto/x509"
@@ -8,52 +9,100 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/userfile"
 )
 
-// A Certificate is the operator's key for the encrypted IMSI of carrier Wi-Fi.
-// The user vouches for it by naming it; only its dates are checked.
-type Certificate struct {
-	KeyID string // "name=value", sent along to tell the server which key this is; may be ""
+// A Certificate is the operator's key for the encrypted IMSI of carrier Wi-Fi, or
+// several that follow each other. The user vouches for it by naming it; only its dates are checked.
+type Certificate struct{ keys []operatorKey }
 
-	key                 *rsa.PublicKey
+type operatorKey struct {
+	*rsa.PublicKey
+	id                  string    // sent along to tell the server which key this is; may be ""
 	notBefore, notAfter time.Time // zero for a bare key
 }
 
-// ParseCertificate reads a certificate or a bare public key, in PEM or DER.
+// ParseCertificate reads an operator's JSON, or a certificate or a bare public key in PEM or DER.
 // Of a chain it takes the first.
 func ParseCertificate(data []byte) (*Certificate, error) {
-	data = userfile.DER(data)
-	var (
-		c   Certificate
-		key any
-	)
-	if certificate, err := x509.ParseCertificate(data); err == nil {
-		key, c.notBefore, c.notAfter = certificate.PublicKey, certificate.NotBefore, certificate.NotAfter
-	} else if key, err = x509.ParsePKIXPublicKey(data); err != nil {
-		if key, err = x509.ParsePKCS1PublicKey(data); err != nil {
-			return nil, errors.New("it holds no certificate or public key, in PEM or DER")
+	data, err := unzip(data)
+	if err != nil {
+		return nil, err
+	}
+	if text, _ := userfile.Text(data); bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) {
+		keys, err := parseCarrierKeys(text)
+		return &Certificate{keys}, err
+	}
+	key, err := parseKey(userfile.DER(data))
+	return &Certificate{[]operatorKey{key}}, err
+}
+
+func parseKey(der []byte) (k operatorKey, err error) {
+	var key any
+	if certificate, err := x509.ParseCertificate(der); err == nil {
+		key, k.notBefore, k.notAfter = certificate.PublicKey, certificate.NotBefore, certificate.NotAfter
+	} else if key, err = x509.ParsePKIXPublicKey(der); err != nil {
+		if key, err = x509.ParsePKCS1PublicKey(der); err != nil {
+			return k, errors.New("it holds no certificate or public key, in PEM, DER or an operator's JSON")
 		}
 	}
 	// Beyond 4096 bits, the identity would not fit its attribute.
-	if c.key, _ = key.(*rsa.PublicKey); c.key == nil || c.key.N.BitLen() < 2048 || c.key.N.BitLen() > 4096 {
-		return nil, errors.New("its key is not RSA of 2048 to 4096 bits")
+	if k.PublicKey, _ = key.(*rsa.PublicKey); k.PublicKey == nil || k.N.BitLen() < 2048 || k.N.BitLen() > 4096 {
+		return k, errors.New("its key is not RSA of 2048 to 4096 bits")
 	}
-	return &c, nil
+	return k, nil
+}
+
+// Identify gives the one key its identifier, or of several keeps the one that has it.
+func (c *Certificate) Identify(id string) error {
+	if len(c.keys) == 1 {
+		c.keys[0].id = id
+	}
+	i := slices.IndexFunc(c.keys, func(k operatorKey) bool { return k.id == id })
+	if i < 0 {
+		return errors.New("is none of the identifiers in imsi_certificate, which has its own: remove it")
+	}
+	c.keys = c.keys[i : i+1]
+	return nil
+}
+
+// Expires returns when the last key does, or the zero time if it never will.
+func (c *Certificate) Expires() time.Time { return longestLived(c.keys).notAfter }
+
+func longestLived(keys []operatorKey) operatorKey {
+	if i := slices.IndexFunc(keys, func(k operatorKey) bool { return k.notAfter.IsZero() }); i >= 0 {
+		return keys[i]
+	}
+	return slices.MaxFunc(keys, func(a, b operatorKey) int { return a.notAfter.Compare(b.notAfter) })
+}
+
+// current returns the key to use at a time, or why there is none.
+func (c *Certificate) current(now time.Time) (operatorKey, error) {
+	valid := slices.DeleteFunc(slices.Clone(c.keys), func(k operatorKey) bool { return k.check(now) != nil })
+	if len(valid) == 0 {
+		return operatorKey{}, longestLived(c.keys).check(now)
+	}
+	return longestLived(valid), nil
 }
 
 // Check says why the certificate cannot be used at a time, or is nil.
 func (c *Certificate) Check(now time.Time) error {
+	_, err := c.current(now)
+	return err
+}
+
+func (k operatorKey) check(now time.Time) error {
 	switch {
-	case !c.notAfter.IsZero() && now.After(c.notAfter):
+	case !k.notAfter.IsZero() && now.After(k.notAfter):
 		return fault.New(fault.CertificateExpired, "the certificate in imsi_certificate expired on %s: get the operator's current one",
-			c.notAfter.Format(time.DateOnly))
-	case now.Before(c.notBefore):
+			k.notAfter.Format(time.DateOnly))
+	case now.Before(k.notBefore):
 		return fault.New(fault.CertificateExpired, "the certificate in imsi_certificate is not valid before %s: check this computer's clock",
-			c.notBefore.Format(time.DateOnly))
+			k.notBefore.Format(time.DateOnly))
 	}
 	return nil
 }
@@ -61,16 +110,17 @@ func (c *Certificate) Check(now time.Time) error {
 // encrypt returns the form that wpa_supplicant and hostapd agree on: a zero
 // byte, the whole NAI under RSA-OAEP in base64, and perhaps the key's name.
 func (c *Certificate) encrypt(nai string, random io.Reader, now time.Time) (string, error) {
-	if err := c.Check(now); err != nil {
+	key, err := c.current(now)
+	if err != nil {
 		return "", err
 	}
-	ciphertext, err := rsa.EncryptOAEP(sha256.New(), random, c.key, []byte(nai), nil)
+	ciphertext, err := rsa.EncryptOAEP(sha256.New(), random, key.PublicKey, []byte(nai), nil)
 	if err != nil {
 		return "", fault.New(fault.IdentityWithheld, "the identity cannot be encrypted (%w): shorten realm", err)
 	}
 	sent := "\x00" + base64.StdEncoding.EncodeToString(ciphertext)
-	if c.KeyID != "" {
-		sent = fmt.Sprintf("%s,%s", sent, c.KeyID)
+	if key.id != "" {
+		sent = fmt.Sprintf("%s,%s", sent, key.id)
 	}
 	return sent, nil
 }

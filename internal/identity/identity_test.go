@@ -56,7 +56,7 @@ func TestCertificateForms(t *testing.T) {
 		"bare key": string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: bare})),
 		"PKCS #1":  string(x509.MarshalPKCS1PublicKey(&key.PublicKey)),
 	} {
-		if c, err := ParseCertificate([]byte(data)); err != nil || !c.key.Equal(key.Public()) || c.Check(day(3)) != nil {
+		if c, err := ParseCertificate([]byte(data)); err != nil || !c.keys[0].Equal(key.Public()) || c.Check(day(3)) != nil {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

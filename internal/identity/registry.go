@@ -124,50 +124,38 @@ func (r *Registry) revise(at place, accepted string, lazily bool, change func(*M
 	}
 }
 
-// forget replaces each record by what keep returns, or with nil removes it.
-func (r *Registry) forget(keep func(card, realm string, old record) *record) error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	all, err := r.file.All()
-	if err != nil || len(all) == 0 {
-		return err
-	}
-	changes := map[string]*record{}
-	for key, old := range all {
-		card, realm, _ := strings.Cut(key, "@")
-		changes[key] = keep(card, realm, old)
-	}
-	return r.file.Change(changes)
-}
-
 // ForgetAll removes every memory.
-func (r *Registry) ForgetAll() error {
-	return r.forget(func(string, string, record) *record { return nil })
-}
+func (r *Registry) ForgetAll() error { return r.remove("") }
 
 // ForgetCard removes the memories of one card.
-func (r *Registry) ForgetCard(iccid string, id imsi.IMSI) error {
-	return r.forget(func(card, _ string, old record) *record {
-		if card == cardKey(iccid, id) {
-			return nil
-		}
-		return &old
-	})
+func (r *Registry) ForgetCard(iccid string, id imsi.IMSI) error { return r.remove(cardKey(iccid, id)) }
+
+func (r *Registry) remove(prefix string) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.file.Remove(func(key string) bool { return strings.HasPrefix(key, prefix) })
 }
 
 // ForgetNetwork removes, for every card, the history of a network and the pseudonyms that would be sent there.
 func (r *Registry) ForgetNetwork(network string, s Settings) error {
-	return r.forget(func(_, realm string, old record) *record {
-		old.Networks = maps.Clone(old.Networks)
-		delete(old.Networks, networkKey(network))
-		if realm == "" || realm == s.routedTo() || old.Home && s.routedTo() == "" {
-			old.Realm = Realm{}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	all, err := r.file.All()
+	if len(all) == 0 {
+		return err
+	}
+	changes := map[string]*record{}
+	for key, kept := range all {
+		kept.Networks = maps.Clone(kept.Networks)
+		delete(kept.Networks, networkKey(network))
+		if _, realm, _ := strings.Cut(key, "@"); realm == "" || realm == s.routedTo() || kept.Home && s.routedTo() == "" {
+			kept.Realm = Realm{}
 		}
-		if old.Lead == 0 && len(old.Pseudonyms)+len(old.Networks) == 0 {
-			return nil
+		if changes[key] = &kept; kept.Lead == 0 && len(kept.Pseudonyms)+len(kept.Networks) == 0 {
+			changes[key] = nil
 		}
-		return &old
-	})
+	}
+	return r.file.Change(changes)
 }
 
 // Knows reports whether any card has a history on a network.

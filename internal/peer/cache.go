@@ -39,6 +39,9 @@ func (c *Cache) Close() {
 	c.put(nil)
 }
 
+// Clear wipes the keys.
+func (c *Cache) Clear() { c.put(nil) }
+
 // put replaces what the cache holds.
 func (c *Cache) put(r *reauthentication) {
 	dropped := r

@@ -178,7 +178,9 @@ func TestEncryptedIMSI(t *testing.T) {
 		if f.Identities.Certificate, err = identity.ParseCertificate(der); err != nil {
 			t.Fatal(err)
 		}
-		f.Identities.Certificate.KeyID, server.IMSIKey = "CertificateSerialNumber=1", key
+		if server.IMSIKey = key; f.Identities.Certificate.Identify("CertificateSerialNumber=1") != nil {
+			t.Fatal("the key took no identifier")
+		}
 		f.Policy.Methods, f.Policy.IdentityPrivacy, f.Cache = []eap.Type{method}, policy.Require, nil
 
 		outcome, _, sent := converse(t, peer.New(f.Config), server)

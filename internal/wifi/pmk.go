@@ -45,6 +45,13 @@ func (c *PMKCache) Close() {
 	c.dropLocked(func(cachedPMK) bool { return true })
 }
 
+// Forget wipes the keys of the SSIDs that match.
+func (c *PMKCache) Forget(match func(ssid string) bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.dropLocked(func(e cachedPMK) bool { return match(e.name.ssid) })
+}
+
 func (c *PMKCache) dropLocked(match func(cachedPMK) bool) {
 	// The wall clock, because the other stands still while a laptop sleeps.
 	now := time.Now().Round(0)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/hex"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -33,6 +34,17 @@ func (c Channels) set(ssid string, frequency uint32) {
 	if c.get(ssid) != frequency {
 		_ = c.file.Set(fmt.Sprintf("%x", ssid), &frequency) // a failure is logged, and costs only time
 	}
+}
+
+// Knows reports whether an SSID has been joined.
+func (c Channels) Knows(ssid string) bool { return c.get(ssid) != 0 }
+
+// Forget drops the SSIDs that match.
+func (c Channels) Forget(match func(ssid string) bool) error {
+	return c.file.Remove(func(key string) bool {
+		ssid, _ := hex.DecodeString(key) // a key that is not ours is any SSID's
+		return match(string(ssid))
+	})
 }
 
 // SSIDOf returns an access point's SSID, which is "" if it hides it.

@@ -85,6 +85,21 @@ func (f *File[V]) Change(changes map[string]*V) error {
 	return nil
 }
 
+// Remove removes the entries whose keys match. If there are none, nothing is written.
+func (f *File[V]) Remove(match func(key string) bool) error {
+	all, err := f.All()
+	changes := map[string]*V{}
+	for key := range all {
+		if match(key) {
+			changes[key] = nil
+		}
+	}
+	if len(changes) == 0 {
+		return err
+	}
+	return f.Change(changes)
+}
+
 // Hold is Change for what need not be on disk before the next change is.
 func (f *File[V]) Hold(changes map[string]*V) {
 	f.mu.Lock()

@@ -107,6 +107,17 @@ func (k *Keeper) Lapse(source Source) {
 	k.lapsed[source] = true
 }
 
+// ForgetTyped wipes what a person has typed for the cards whose ICCID matches.
+func (k *Keeper) ForgetTyped(match func(iccid string) bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	for card := range k.typed {
+		if match(card) {
+			k.forgetTypedLocked(card)
+		}
+	}
+}
+
 // Enter holds what a person has typed for the next attempt on that card, until withdraw is called.
 func (k *Keeper) Enter(e Entered) (withdraw func()) {
 	k.mu.Lock()

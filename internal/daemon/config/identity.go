@@ -67,6 +67,10 @@ func readCertificate(t *userfile.Table, path, keyID string) *identity.Certificat
 		t.Errorf(setting.IMSICertificate, "%s is of no use: %v", path, err)
 		return nil
 	}
-	certificate.KeyID = keyID
+	if keyID != "" {
+		if err := certificate.Identify(keyID); err != nil {
+			t.Errorf(setting.IMSIKeyID, "%v", err)
+		}
+	}
 	return certificate
 }

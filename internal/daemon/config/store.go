@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/pelletier/go-toml/v2"
 
@@ -37,6 +38,8 @@ type Store struct {
 	// Changed, if set, is called with the profiles after each change.
 	Changed func(context.Context, []daemon.Profile) error
 
+	expiries atomic.Pointer[map[string]time.Time]
+
 	mu    sync.Mutex
 	log   *slog.Logger
 	file  *store.File[string]
@@ -63,6 +66,10 @@ func (s *Store) Profiles() []daemon.Profile {
 	entries, _ := s.Entries.Load()
 	return profilesOf(entries)
 }
+
+// Expiries returns when the certificate of each profile expires; that of [networkmanager] is under "".
+// They change just before Entries does.
+func (s *Store) Expiries() map[string]time.Time { return *s.expiries.Load() }
 
 // ForManager returns the profile for one of NetworkManager's, on an interface: ours for
 // that SSID, or with no SSID for that wired port, or else one with the terms of [networkmanager].
@@ -109,6 +116,13 @@ func (s *Store) Reload(ctx context.Context, settings Settings) error {
 }
 
 func (s *Store) publishLocked(ctx context.Context, entries []Entry) error {
+	expiries := map[string]time.Time{}
+	for _, p := range append(profilesOf(entries), s.admin.Template) {
+		if c := p.Identity.Certificate; c != nil && !c.Expires().IsZero() {
+			expiries[p.Name] = c.Expires()
+		}
+	}
+	s.expiries.Store(&expiries)
 	s.Entries.Store(entries)
 	if s.Changed == nil {
 		return nil

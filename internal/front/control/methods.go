@@ -29,6 +29,8 @@ var accessPoints = args{"access_points:a(ssuisb)"}
 func (s *server) describe() {
 	s.root = &bus.Interface{Name: api.Name, Methods: []bus.Method{
 		s.guarded(actionModify, "AddNetwork", args{"settings:a{sv}"}, args{"network:o"}, s.save),
+		s.guarded(actionModify, "Forget", args{"name:ay"}, nil, s.forget),
+		s.guarded(actionModify, "ForgetAll", nil, nil, func(bus.Call) ([]any, error) { return nil, s.daemon.ForgetAll(s.ctx) }),
 	}}
 	s.link = &bus.Interface{Name: api.LinkInterface, Methods: []bus.Method{
 		s.guarded(actionControl, "Connect", args{"network:o"}, nil, s.connectLink),
@@ -52,6 +54,7 @@ func (s *server) describe() {
 			return s.unlock(pin.Entered{PUK: []byte(bus.Arg[string](c, 0)), PIN: []byte(bus.Arg[string](c, 1)), LastTry: bus.Arg[bool](c, 2)})
 		}),
 		s.guarded(actionUnlock, "Check", nil, nil, func(bus.Call) ([]any, error) { return nil, s.daemon.CheckCard(s.ctx) }),
+		s.guarded(actionModify, "Forget", nil, nil, func(bus.Call) ([]any, error) { return nil, s.daemon.ForgetCard(s.ctx) }),
 		s.guarded(actionIdentify, "GetIdentifiers", nil, args{"imsi:s", "iccid:s"}, s.identifiers),
 	}}
 }
@@ -94,6 +97,32 @@ func (s *server) save(c bus.Call) ([]any, error) {
 	}
 	name, err := s.store.Save(s.ctx, nameOf(c), settings)
 	return []any{api.NetworkPath(name)}, err
+}
+
+// forget takes the name of a profile, an SSID or a wired interface. The last two may be NetworkManager's alone.
+func (s *server) forget(c bus.Call) ([]any, error) {
+	name, profiles := string(bus.Arg[[]byte](c, 0)), s.store.Profiles()
+	if name == "" {
+		return nil, fmt.Errorf("%w: the name is empty", config.ErrInvalid)
+	}
+	for _, is := range []func(daemon.Profile) bool{
+		func(p daemon.Profile) bool { return p.Name == name },
+		func(p daemon.Profile) bool { return p.WiFi.SSID == name || !p.Wireless() && p.Interface == name },
+	} {
+		if i := slices.IndexFunc(profiles, is); i >= 0 {
+			return nil, s.daemon.ForgetNetwork(s.ctx, profiles[i], false)
+		}
+	}
+	status, _ := s.daemon.Status.Load()
+	iface, ssid := "", name
+	if l, ok := status.Link(name); !l.Wireless && (ok || slices.Contains(status.Managed, name)) {
+		iface, ssid = name, ""
+	}
+	profile, err := s.store.ForManager(iface, ssid)
+	if err != nil {
+		return nil, err
+	}
+	return nil, s.daemon.ForgetNetwork(s.ctx, profile, iface == "")
 }
 
 func (s *server) connectNetwork(c bus.Call) ([]any, error) {

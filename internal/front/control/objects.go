@@ -30,8 +30,12 @@ func (s *server) publish() {
 	slot, s.cardChanged = s.daemon.Card()
 	entries, s.storeChanged = s.store.Entries.Load()
 
+	certificates := map[string]int64{}
+	for name, expires := range s.store.Expiries() {
+		certificates[text(name)] = expires.Unix()
+	}
 	objects := map[dbus.ObjectPath]bus.Object{
-		api.RootPath:    {Interface: s.root, Properties: api.Root{Version: version.Number, Managed: append([]string{}, status.Managed...)}},
+		api.RootPath:    {Interface: s.root, Properties: api.Root{Version: version.Number, Managed: append([]string{}, status.Managed...), Certificates: certificates}},
 		api.CardPath:    {Interface: s.card, Properties: CardOf(slot)},
 		api.ManagerPath: {Interface: s.manager, Properties: managerOf(status, s.store.Reloads.Load())},
 	}

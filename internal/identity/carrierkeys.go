@@ -1,0 +1,79 @@
+package identity
+
+import (
+	"bytes"
+	"cmp"
+	"compress/gzip"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"strings"
+
+	"akasup.org/akasup/internal/base/userfile"
+)
+
+// unzip returns a download as it was before gzip, which a browser may or may not have undone.
+func unzip(data []byte) ([]byte, error) {
+	if !bytes.HasPrefix(data, []byte{0x1f, 0x8b}) {
+		return data, nil
+	}
+	reader, err := gzip.NewReader(bytes.NewReader(data))
+	if err == nil {
+		data, err = io.ReadAll(io.LimitReader(reader, userfile.MaxSize+1))
+	}
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("its gzip data is damaged (%w): download it again", err)
+	case len(data) > userfile.MaxSize:
+		return nil, fmt.Errorf("it unpacks to more than %d KiB: is it the right file?", userfile.MaxSize>>10)
+	}
+	return data, nil
+}
+
+// parseCarrierKeys reads the JSON that operators publish for phones, and returns its keys for Wi-Fi.
+func parseCarrierKeys(text []byte) (keys []operatorKey, err error) {
+	var file struct {
+		Keys []struct {
+			ID          string `json:"key-identifier"`
+			Type        string `json:"key-type"`
+			Certificate string `json:"certificate"`
+			PublicKey   string `json:"public-key"`
+		} `json:"carrier-keys"`
+	}
+	if err := json.Unmarshal(text, &file); err != nil {
+		return nil, fmt.Errorf("it is not the JSON of an operator's keys (%w): download it again", err)
+	}
+	var unusable error
+	for i, entry := range file.Keys {
+		if kind := strings.TrimSpace(entry.Type); kind != "" && !strings.EqualFold(kind, "WLAN") {
+			continue
+		}
+		key, err := parseKey(unarmour(cmp.Or(entry.Certificate, entry.PublicKey)))
+		if key.id = entry.ID; err == nil && !Valid(key.id) {
+			err = fmt.Errorf(`its "key-identifier" must be 1 to %d bytes of text on one line`, MaxLength)
+		}
+		if err != nil {
+			unusable = cmp.Or(unusable, fmt.Errorf("key %d: %w", i+1, err))
+		} else {
+			keys = append(keys, key)
+		}
+	}
+	if keys == nil {
+		return nil, cmp.Or(unusable, errors.New(`its "carrier-keys" has no key for Wi-Fi, whose "key-type" is "WLAN": ask the operator for that one`))
+	}
+	return keys, nil
+}
+
+var armour = regexp.MustCompile(`-----BEGIN[^-]*-----([^-]*)-----END`)
+
+// unarmour returns the DER in a JSON string: PEM with any line ends or none, amid stray text, or bare base64.
+func unarmour(text string) []byte {
+	if match := armour.FindStringSubmatch(text); match != nil {
+		text = match[1]
+	}
+	der, _ := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(text), "")) // what is left is no key
+	return der
+}
