@@ -329,7 +329,8 @@ func TestFlood(t *testing.T) {
 		card.Insert(0)
 		rig.Cable(t, "laptop", "switch")
 		wire := rig.Tap(t, "switch")
-		daemon := rig.Start(t, "akasupd --interface laptop --state-dir state")
+		// With one method, each run opens alike.
+		daemon := rig.Start(t, "akasupd --state-dir state --config %s", rig.Write(t, "akasupd.toml", wiredTo("laptop"), `methods = ["aka'"]`))
 		wire.Expect(rig.EAPOLStart)
 
 		const rounds = 3000

@@ -27,9 +27,9 @@ func TestAttributeForms(t *testing.T) {
 		return pt.Round{Send: pt.Packet(1, 1, "17"+body), Reply: "0201000c 170e0000 16010000"}
 	}
 	for name, round := range map[string]pt.Round{
-		"long AT_KDF":                       refusedChallenge(1, pt.RAND, pt.AUTN, "1802 0001 0007 0009", pt.Name, pt.MAC),
-		"AT_KDF_INPUT twice":                refusedChallenge(1, pt.Vector, pt.Text(0x17, "LAN"), pt.MAC),
-		"long AT_BIDDING":                   inAKA("010000" + pt.RAND + pt.AUTN + "8802 000000000000" + pt.WrongMAC),
+		"long AT_KDF":        refusedChallenge(1, pt.RAND, pt.AUTN, "1802 0001 0007 0009", pt.Name, pt.MAC),
+		"AT_KDF_INPUT twice": refusedChallenge(1, pt.Vector, pt.Text(0x17, "LAN"), pt.MAC),
+		"long AT_BIDDING":    inAKA("010000" + pt.RAND + pt.AUTN + "8802 000000000000" + pt.WrongMAC),
 	} {
 		t.Run(name, func(t *testing.T) {
 			wantCode(t, play(t, peer.New(newFixture(t, soft.Sample()).Config), pt.Hello(0), round), fault.Protocol)

@@ -102,7 +102,7 @@ func (p *Peer) conclude(reply []byte, outcome Outcome) Step {
 	outcome.Identity = r.last.Kind
 	outcome.IMSIExposed, p.exposed = p.exposed, false
 	outcome.Retry = p.fallback.next(outcome.Err, r, outcome.Err != nil && p.blame(r, outcome.Err))
-	if outcome.Err != nil && outcome.Retry != Provisional {
+	if outcome.Err = p.cause(r, outcome.Err); outcome.Err != nil && outcome.Retry != Provisional {
 		outcome.Err = r.advise(outcome.Err)
 	}
 	p.endRun()

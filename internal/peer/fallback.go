@@ -63,7 +63,7 @@ func (p *Peer) blame(r *run, err error) (another bool) {
 		})
 		return code != fault.Timeout && code != fault.AccessDenied
 	}
-	failure := identity.Failure{Opening: r.opening, Outright: code == fault.IdentityRefused}
+	failure := identity.Failure{Opening: r.opening, Outright: code == fault.IdentityRefused || r.turnedAway(err) && r.opening.Insist}
 	if x := r.exchange; x != nil {
 		failure.Ran = x.method
 		// strongSwan answers a pseudonym that it does not know by asking for any identity again.
@@ -85,6 +85,25 @@ func (p *Peer) blamable(r *run, err error) bool {
 		return !slices.Contains([]fault.Code{fault.IdentityWithheld, fault.CertificateExpired, fault.NameMismatch, fault.NoForwardSecrecy}, code)
 	}
 	return true
+}
+
+// turnedAway reports whether a run was refused before any method began.
+func (r *run) turnedAway(err error) bool {
+	return r.exchange == nil && (fault.CodeOf(err) == fault.IdentityRefused || fault.CodeOf(err) == fault.NoCommonMethod)
+}
+
+// cause returns what to tell of a failed run. That the server turns our other
+// identities away is no news beside what went wrong with the one that it took up.
+func (p *Peer) cause(r *run, err error) error {
+	switch {
+	case r.exchange != nil && !r.opening.Pseudonymous():
+		p.furthest = err
+	case r.turnedAway(err) && p.furthest != nil && len(r.memory.Failures) > 0:
+		return p.furthest
+	case len(r.memory.Failures) == 0:
+		p.furthest = nil
+	}
+	return err
 }
 
 // advise adds what to do to a failure that may be a forgotten pseudonym's, where no other identity may be sent.

@@ -379,3 +379,17 @@ func TestWeGetInWhereOneIdentityIsTaken(t *testing.T) {
 		t.Errorf("no server took more than %d runs", longest)
 	}
 }
+
+func TestFailureOfTheIdentityThatWasTakenUpIsTheOneTold(t *testing.T) {
+	l := newLaptop(t)
+	for _, want := range []string{"6IMSI", "6IMSI", "0IMSI", "0IMSI"} {
+		user := l.open()
+		packet := pt.Failure(l.id).Send
+		if user[0] == '6' {
+			packet = pt.Request(l.id+1, pt.Challenge, pt.RAND, "02050000 000000000000 8000 0000000000000000", pt.KDF, pt.Name, pt.MAC)
+		}
+		if wantCode(t, l.send(packet).Outcome, fault.BadAUTN); user != want {
+			t.Errorf("opened with %s, want %s", user, want)
+		}
+	}
+}

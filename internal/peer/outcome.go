@@ -63,8 +63,7 @@ func (p *Peer) refusal() error {
 	switch r := p.run; {
 	case r.exchange != nil:
 		return r.exchange.refusal("EAP-Failure")
-	// We insist only after the server's own method has failed.
-	case len(r.declined) > 0 && (!r.opening.Insist || len(r.memory.Failures) == 0):
+	case len(r.declined) > 0:
 		return p.noCommonMethod()
 	}
 	return p.run.identityRefused("EAP-Failure")

@@ -70,6 +70,8 @@ type Peer struct {
 	run      *run // nil between runs
 	finished bool // a run has ended; only Request/Identity begins the next
 
+	furthest error // see cause
+
 	authorised bool      // and we have asked for no new run
 	since      time.Time // when the first of the runs with no outcome began
 
