@@ -291,6 +291,21 @@ func TestLinkChanges(t *testing.T) {
 	})
 }
 
+func TestLinkWithManyNames(t *testing.T) {
+	rig.Run(t, nil, func(t *testing.T) {
+		rig.Cable(t, "long", "longer")
+		var names []string
+		for i := range 400 {
+			names = append(names, fmt.Sprintf("link property add dev long altname %0120d", i))
+		}
+		rig.Cable(t, "laptop", "switch")
+		labAuthenticator(t, "switch", "")
+		rig.Do(t, "ip -batch %s", rig.Write(t, "names", names...))
+		cardFile(t)
+		akasupd(t, "--once", inSoftware, wiredTo("laptop")).Ends(0, "authenticated")
+	})
+}
+
 func TestSilence(t *testing.T) {
 	rig.Run(t, nil, func(t *testing.T) {
 		rig.Cable(t, "laptop", "switch")

@@ -57,7 +57,9 @@ func (m *Monitor) subscribe() (err error) {
 	if m.conn, err = netlink.Dial(unix.NETLINK_ROUTE, &netlink.Config{Groups: unix.RTMGRP_LINK}); err != nil {
 		return err
 	}
-	all, err := Request(unix.RTM_GETLINK, netlink.Dump, unix.IfInfomsg{}, nil)
+	// Only with a filter does the kernel make its messages large enough for every link.
+	const skipStatistics = 1 << 3 // linux/rtnetlink.h
+	all, err := Request(unix.RTM_GETLINK, netlink.Dump, unix.IfInfomsg{}, func(e *netlink.AttributeEncoder) { e.Uint32(unix.IFLA_EXT_MASK, skipStatistics) })
 	if err != nil {
 		_ = m.conn.Close()
 		return err
