@@ -88,6 +88,15 @@ func (s *Supplicant) Resume() {
 	s.authorised, s.state, s.deadline = true, idle, time.Time{}
 }
 
+// KeyOffered takes the start of a key handshake for an EAP-Success that was lost, if one is due.
+func (s *Supplicant) KeyOffered(now time.Time) Output {
+	outcome := s.peer.Succeed()
+	if outcome != nil {
+		s.conclude(now, outcome)
+	}
+	return Output{Outcome: outcome}
+}
+
 // Busy reports whether a run is under way.
 func (s *Supplicant) Busy() bool { return s.state == authenticating }
 

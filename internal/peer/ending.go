@@ -29,6 +29,14 @@ func (p *Peer) Expire() *Outcome {
 	return p.fail(nil, p.silence()).Outcome
 }
 
+// Succeed ends a run whose EAP-Success is due, on the lower layer's word that it was sent (RFC 3748 3.4). Else it returns nil.
+func (p *Peer) Succeed() *Outcome {
+	if r := p.run; r == nil || r.exchange == nil || !r.exchange.complete() {
+		return nil
+	}
+	return p.succeed().Outcome
+}
+
 var errStartsOver = fault.New(fault.Timeout, "the authenticator keeps starting over, and never finishes: it may not be reaching its server")
 
 // Stalled returns the outcome for an authenticator that has only started over for a long time. The run goes on.

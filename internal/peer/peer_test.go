@@ -227,6 +227,27 @@ func TestExpire(t *testing.T) {
 	}
 }
 
+// RFC 3748 3.4: the lower layer's word stands for a Success, and for no more than that.
+func TestSucceed(t *testing.T) {
+	indicated := pt.Round{Send: pt.Request(1, pt.Challenge, pt.Vector, pt.ResultInd, pt.MAC), Reply: pt.Response(1, pt.Challenge, pt.RES, pt.ResultInd, pt.MAC)}
+	for name, c := range map[string]struct {
+		round pt.Round
+		want  bool
+	}{
+		"after the challenge":         {pt.Answered(1), true},
+		"before it":                   {pt.Asked(1, pt.AnyID), false},
+		"before the protected result": {indicated, false},
+	} {
+		p := peer.New(newFixture(t, soft.Sample()).Config)
+		play(t, p, pt.Hello(0), c.round)
+		if outcome := p.Succeed(); (outcome != nil) != c.want {
+			t.Errorf("%s: %v", name, outcome)
+		} else if c.want {
+			wantCode(t, outcome, "")
+		}
+	}
+}
+
 func TestLateRetransmissionDoesNotReachTheCard(t *testing.T) {
 	f := newFixture(t, soft.Sample())
 	p := peer.New(f.Config)
