@@ -105,6 +105,13 @@ linters:
             - akasup.org/akasup/internal/eapol
             - akasup.org/akasup/internal/peer
             - akasup.org/akasup/internal/base
+        wifi-parts:
+          list-mode: lax
+          files: ["!$test", "**/internal/wifi/wnm/**"]
+          deny: *ours
+          allow:
+            - akasup.org/akasup/internal/wifi/rsn
+            - akasup.org/akasup/internal/base
         card:
           list-mode: lax
           files: ["!$test", "**/internal/card/*"]
@@ -185,7 +192,7 @@ linters:
             - "**/internal/**"
             - "!$test"
             - "!**/internal/{cli,daemon,wired,card,medium,eapol,peer,identity,usim,policy,lab}/**"
-            - "!**/internal/{api,wifi,front/control,front/systemd,front/networkmanager,front/*/*,eap/*}/*"
+            - "!**/internal/{api,wifi,wifi/wnm,front/control,front/systemd,front/networkmanager,front/*/*,eap/*}/*"
           deny: *ours
           allow:
             - akasup.org/akasup/internal/base
