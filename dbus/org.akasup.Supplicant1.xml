@@ -41,6 +41,7 @@
     <property name="BSSID" type="s" access="read"/>
     <property name="Frequency" type="u" access="read"/>
     <property name="Security" type="s" access="read"/>
+    <property name="LastMove" type="s" access="read"/>
     <property name="Method" type="s" access="read"/>
     <property name="ForwardSecrecy" type="s" access="read"/>
     <property name="ExpectedName" type="s" access="read"/>

@@ -57,6 +57,7 @@ type Link struct {
 	BSSID     string `json:"bssid"`
 	Frequency uint32 `json:"frequency"`
 	Security  string `json:"security"`
+	LastMove  string `json:"last_move"`
 
 	Method         string `json:"method"`
 	ForwardSecrecy string `json:"forward_secrecy"`

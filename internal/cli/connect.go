@@ -34,7 +34,7 @@ func (a *app) connectCommand() *cobra.Command {
 		Example:           "  akasupctl connect Example\n  akasupctl connect eth0\n  akasupctl connect Example --set forward_secrecy=require",
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: a.completeWith(savedNetworks, networksInReach, allInterfaces),
-		RunE:              a.online(func(args []string) error { return a.connect(args[0], settings, timeout) }),
+		RunE:              a.online(func(args []string) error { return a.connect(ssidOf(args[0]), settings, timeout) }),
 	}
 	settings.register(command)
 	a.completeFlags(command)
@@ -56,7 +56,7 @@ func (a *app) resolve(name string, flags settingsFlags) target {
 		func(n api.Network) bool { return n.Interface == name && n.SSID == "" },
 	} {
 		if i := slices.IndexFunc(a.Networks, match); i >= 0 {
-			t := target{a.Networks[i].Name, a.Networks[i].SSID, cmp.Or(flags.iface, a.Networks[i].Interface)}
+			t := target{a.Networks[i].Name, ssidOf(a.Networks[i].SSID), cmp.Or(flags.iface, a.Networks[i].Interface)}
 			if t.ssid == shown {
 				t.ssid = name
 			}
@@ -110,6 +110,7 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 	// NetworkManager needs a profile of ours only for terms other than the defaults.
 	made := t.profile == "" && !resume && (!managed || flags.set != nil)
 	if made {
+		name = nameFor(name)
 		t.profile, flags.ssid, flags.iface = name, t.ssid, t.iface
 		if err := a.addNetwork(name, flags); err != nil {
 			return err

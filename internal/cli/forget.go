@@ -32,7 +32,7 @@ func (a *app) forgetCommand() *cobra.Command {
 			case card:
 				what, err = "the card", a.Call(a.ctx, api.CardPath, api.CardInterface+".Forget").Err
 			default:
-				what, err = args[0], a.Call(a.ctx, api.RootPath, api.Name+".Forget", []byte(args[0])).Err
+				what, err = args[0], a.Call(a.ctx, api.RootPath, api.Name+".Forget", []byte(ssidOf(args[0]))).Err
 			}
 			if err == nil && !a.printJSON(map[string]string{"forgotten": what}) {
 				a.say("Forgot what was learnt about %s.", what)

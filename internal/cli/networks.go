@@ -1,10 +1,12 @@
 package cli
 
 import (
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -12,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/userfile"
 )
@@ -59,7 +62,7 @@ func (a *app) listNetworks() error {
 	for _, n := range a.Networks {
 		settings, others := map[string]any{}, []string{}
 		for _, key := range slices.Sorted(maps.Keys(n.Settings)) {
-			if settings[key] = n.Settings[key].Value(); !slices.Contains(setting.Group{setting.Name, setting.Interface, setting.SSID}.Names(), key) {
+			if settings[key] = n.Settings[key].Value(); !slices.Contains(setting.Group{setting.Name, setting.Interface, setting.SSID, setting.SSIDHex}.Names(), key) {
 				shown := fmt.Sprint(settings[key])
 				if strings.HasPrefix(shown, userfile.InlinePrefix) {
 					shown = "(kept)"
@@ -76,6 +79,23 @@ func (a *app) listNetworks() error {
 	return nil
 }
 
+// ssidOf returns the SSID that some text stands for. One that is not UTF-8 may be given with the escapes that we show it with.
+func ssidOf(text string) string {
+	if raw, err := strconv.Unquote(`"` + strings.ReplaceAll(text, `"`, `\"`) + `"`); err == nil && !utf8.ValidString(raw) {
+		return raw
+	}
+	return text
+}
+
+// nameFor returns the name of the profile that is made for an SSID or an interface.
+func nameFor(name string) string {
+	if utf8.ValidString(name) {
+		return name
+	}
+	shown := logline.Printable(name)
+	return strings.ToValidUTF8(shown[:min(len(shown), 64)], "")
+}
+
 // settingsFlags are the flags that describe a new profile.
 type settingsFlags struct {
 	ssid, iface string
@@ -89,6 +109,9 @@ func (s *settingsFlags) register(command *cobra.Command) {
 
 func (a *app) addNetwork(name string, flags settingsFlags) error {
 	settings := map[string]dbus.Variant{}
+	if ssid := ssidOf(flags.ssid); !utf8.ValidString(ssid) {
+		settings[setting.SSIDHex.String()], flags.ssid = dbus.MakeVariant(hex.EncodeToString([]byte(ssid))), ""
+	}
 	for key, text := range map[setting.Text]string{setting.Name: name, setting.SSID: flags.ssid, setting.Interface: flags.iface} {
 		if !utf8.ValidString(text) {
 			return usageError{fmt.Errorf("the %s is not UTF-8 text", key)}

@@ -59,11 +59,18 @@ func (a *app) printStatus(links []api.Link) {
 	}
 	a.say("")
 	for _, l := range links {
+		if l.LastMove != "" && l.State == api.Connected {
+			a.say("%s: moved to %s %s", l.Interface, l.BSSID, moves[l.LastMove])
+		}
 		if l.Failure != "" && l.Failure != a.Card.Failure {
 			a.sayIn(bad, "%s: %s [%s]", l.Interface, l.Failure, l.FailureCode)
 		}
 	}
 	a.sayCard()
+}
+
+var moves = map[string]string{
+	"ft": "by a fast transition (802.11r)", "okc": "on a cached key (OKC)", "eap": "with a new EAP run", "firmware": "by the firmware's own roaming",
 }
 
 func (a *app) sayCard() {

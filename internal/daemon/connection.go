@@ -71,7 +71,7 @@ func (l *loop) connect(ctx context.Context, p *port, s situation) {
 	for _, profile := range s.profiles {
 		job.Networks = append(job.Networks, l.network(ctx, p, s, profile, func() { send(imsiExposed{}) }))
 	}
-	run := l.system.medium(s.wireless(), wifi.Station{PMKs: p.caches.pmks, Channels: l.channels})
+	run := l.system.medium(s.wireless(), wifi.Station{PMKs: p.caches.pmks, Memory: l.ssids})
 	go func() {
 		defer close(c.done)
 		err := run(ctx, job)

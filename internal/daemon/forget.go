@@ -14,7 +14,7 @@ import (
 func (d *Daemon) ForgetNetwork(ctx context.Context, profile Profile, presumed bool) error {
 	return d.do(ctx, func(l *loop) error {
 		ssid := profile.WiFi.SSID
-		if presumed && !l.pseudonyms.Knows(profile.place()) && !l.channels.Knows(ssid) {
+		if presumed && !l.pseudonyms.Knows(profile.place()) && !l.ssids.Knows(ssid) {
 			return fmt.Errorf("nothing is remembered about %q, and no profile has that name: %w", profile.Name, ErrNotFound)
 		}
 		for name, p := range l.ports {
@@ -22,7 +22,7 @@ func (d *Daemon) ForgetNetwork(ctx context.Context, profile Profile, presumed bo
 				p.caches.forget(func(of string) bool { return of == ssid })
 			}
 		}
-		return unforgotten(l.pseudonyms.ForgetNetwork(profile.place(), profile.Identity), l.channels.Forget(func(of string) bool { return of == ssid }))
+		return unforgotten(l.pseudonyms.ForgetNetwork(profile.place(), profile.Identity), l.ssids.Forget(func(of string) bool { return of == ssid }))
 	})
 }
 
@@ -45,7 +45,7 @@ func (d *Daemon) ForgetAll(ctx context.Context) error {
 	return d.do(ctx, func(l *loop) error {
 		l.forgetKeys()
 		d.keeper.ForgetTyped(anyName)
-		return unforgotten(l.pseudonyms.ForgetAll(), l.cards.ForgetAll(), l.channels.Forget(anyName))
+		return unforgotten(l.pseudonyms.ForgetAll(), l.cards.ForgetAll(), l.ssids.Forget(anyName))
 	})
 }
 

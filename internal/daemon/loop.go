@@ -32,7 +32,7 @@ type loop struct {
 	reporter   reporter
 	sweeper    sweeper
 	pseudonyms *identity.Registry
-	channels   wifi.Channels
+	ssids      wifi.Memory
 	events     chan portEvent
 
 	demand
@@ -51,7 +51,7 @@ func (d *Daemon) newLoop(reporter reporter, sweeper sweeper) *loop {
 	return &loop{
 		config: config, system: d.system, slot: d.slot, cards: d.cards, published: &d.Status, reporter: reporter, sweeper: sweeper,
 		pseudonyms: identity.OpenRegistry(config.StateDir, config.Log),
-		channels:   wifi.OpenChannels(config.StateDir, config.Log),
+		ssids:      wifi.OpenMemory(config.StateDir, config.Log),
 		events:     make(chan portEvent),
 		demand: demand{
 			profiles: config.Profiles, only: config.Only, requests: map[string]request{},

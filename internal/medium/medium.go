@@ -86,4 +86,16 @@ type Progress struct {
 	BSSID     net.HardwareAddr
 	Frequency uint32
 	Security  string
+	Move      Move // how we came here from another access point, or ""
 }
+
+// A Move is a way from one access point to the next.
+type Move string
+
+// The ways, from the fastest.
+const (
+	ByFT       Move = "ft"
+	ByOKC      Move = "okc" // or by a PMK of that access point's own
+	ByEAP      Move = "eap"
+	ByFirmware Move = "firmware"
+)

@@ -3,13 +3,10 @@ package wifi
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"akasup.org/akasup/internal/base/fault"
-	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/eapol"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/peer"
@@ -27,6 +24,8 @@ const (
 	// in, which not all does, and when we repeat that the link is ready, which
 	// some drivers lose the first time.
 	confirmAfter = 2 * time.Second
+	// seamPatience is how long the link still counts as connected, during a move.
+	seamPatience = 5 * time.Second
 )
 
 // Reasons for a deauthentication (IEEE 802.11-2020 9.4.1.7).
@@ -39,13 +38,19 @@ const (
 // An association is one stay with one access point.
 type association struct {
 	*station
-	candidate
+	move
 	supplicant *eapol.Supplicant
-	handshake  *rsn.Handshake // nil until the driver has associated
-	socket     *eapol.Socket  // nil on the control port
-	early      *nl80211.Event // an EAPOL frame that came before the news of the association
+	transition *rsn.Transition // nil unless we come by FT
+	handshake  *rsn.Handshake  // nil until the driver has associated
+	socket     *eapol.Socket   // nil on the control port
+	early      *nl80211.Event  // an EAPOL frame that came before the news of the association
+	earlyAt    time.Time
 
-	pmk      secret.Key    // cached, and offered in our request
+	phase    medium.Phase
+	seamEnds time.Time   // see seamPatience
+	way      medium.Move // in which we came
+
+	master   rsn.Master    // cached and offered, or made by the last run
 	pending  *peer.Outcome // a success that is told once the keys are in
 	deadline time.Time     // of the step under way; zero once the keys are in
 	confirm  time.Time     // see confirmAfter
@@ -53,25 +58,45 @@ type association struct {
 	unkeyed  time.Time     // until when there may be no key all the same, since the firmware has roamed
 	query    saQuery
 	roam     roaming
+	steer    steering
 
 	ended *ending
 }
 
 // An ending says how an association ended. All is nil if it was told to.
 type ending struct {
-	outcome *peer.Outcome
-	refused bool       // by EAP
-	next    *candidate // where to go at once
-	fatal   error      // the radio is of no more use
-	reason  uint16     // for the access point; 0 if it is gone already
+	outcome   *peer.Outcome
+	refused   bool // by EAP
+	thrownOut bool
+	next      *move  // where to go at once
+	fatal     error  // the radio is of no more use
+	reason    uint16 // for the access point; 0 if it is gone already
 }
 
-func (s *station) newAssociation(c candidate) *association {
-	return &association{station: s, candidate: c, supplicant: eapol.NewSupplicant(c.network.Peer, s.Log)}
+func (s *station) newAssociation(m move) *association {
+	a := &association{station: s, move: m, supplicant: eapol.NewSupplicant(m.network.Peer, s.Log)}
+	if m.seamless {
+		a.seamEnds = time.Now().Add(seamPatience)
+	}
+	return a
 }
 
 func (a *association) progress(phase medium.Phase) medium.Progress {
-	return medium.Progress{Phase: phase, Network: a.network.Name, BSSID: a.bss.Address, Frequency: a.bss.Frequency, Security: a.suite.Name()}
+	return medium.Progress{Phase: phase, Network: a.network.Name, BSSID: a.bss.Address, Frequency: a.bss.Frequency, Security: a.suite.Name(), Move: a.way}
+}
+
+// enter tells of a phase on the way to a link. Nobody is told of those of a move that goes well, or they would give up their addresses.
+func (a *association) enter(phase medium.Phase) {
+	if a.phase = phase; a.seamEnds.IsZero() {
+		a.Progress(a.progress(phase))
+	}
+}
+
+// showSeam owns up to a move that takes long.
+func (a *association) showSeam() {
+	a.seamEnds = time.Time{}
+	_ = a.radio.setReady(false) // the next true will show a failure
+	a.enter(a.phase)
 }
 
 // steady reports whether the association lasted long enough for its end to be no failure.
@@ -87,7 +112,7 @@ func (a *association) end(e ending) {
 // abort ends the association over an error. To lose a link that worked is not yet a failure.
 func (a *association) abort(reason uint16, err error) {
 	outcome := &peer.Outcome{Err: err}
-	if !a.since.IsZero() {
+	if !a.since.IsZero() || a.seamless {
 		outcome.Retry = peer.Provisional
 	}
 	a.end(ending{outcome: outcome, reason: reason})
@@ -111,14 +136,14 @@ func (a *association) run(ctx context.Context) ending {
 		select {
 		case event, ok := <-a.radio.Events():
 			if ok {
-				a.handle(event)
+				a.handle(ctx, event)
 			} else {
 				a.end(ending{fatal: errDeaf})
 			}
 		case frame, ok := <-frames:
 			if ok {
 				// A raw socket does not say whether a frame came encrypted.
-				a.handle(nl80211.Event{Kind: nl80211.EAPOL, Peer: frame.From, Data: frame.Data})
+				a.handle(ctx, nl80211.Event{Kind: nl80211.EAPOL, Peer: frame.From, Data: frame.Data})
 			} else {
 				a.end(ending{fatal: explain(a.socket.Err())})
 			}
@@ -134,6 +159,14 @@ func (a *association) run(ctx context.Context) ending {
 			a.lookAround(ctx)
 		case found := <-a.roam.found:
 			a.considerRoaming(found)
+		case <-medium.At(a.roam.poll):
+			a.pollSignal()
+		case found := <-a.steer.found:
+			a.answerSteering(found)
+		case <-medium.At(a.steer.leave):
+			a.moveTo(*a.steer.target)
+		case <-medium.At(a.seamEnds):
+			a.showSeam()
 		case <-a.Reauthenticate:
 			if a.handshake != nil {
 				a.act(a.supplicant.Start(time.Now()))
@@ -146,45 +179,23 @@ func (a *association) run(ctx context.Context) ending {
 	return *a.ended
 }
 
-func (a *association) connect() {
-	a.Progress(a.progress(medium.Associating))
-	a.Log.Debug("associating", "ssid", a.network.WiFi.SSID, "bssid", a.bss.Address, "signal", a.bss.Signal)
-	// What the last association left must not pass for news of this one.
-	for len(a.radio.Events()) > 0 {
-		<-a.radio.Events()
-	}
-	err := a.radio.Connect(nl80211.Join{
-		BSS: a.bss, SSID: []byte(a.network.WiFi.SSID), Elements: a.request(),
-		AKM: uint32(a.suite.AKM), Pairwise: uint32(a.suite.Pairwise), Group: uint32(a.suite.Group), PMF: a.suite.PMF(),
-		ControlPort: a.socket == nil,
-	})
-	switch a.deadline = time.Now().Add(stepPatience); {
-	case errors.Is(err, nl80211.ErrTaken), errors.Is(err, os.ErrClosed):
-		a.end(ending{fatal: explain(err)})
-	case err != nil:
-		a.abort(0, fault.New(fault.JoinFailed, "the driver would not join %v: %w", a.bss.Address, err))
-	}
-}
-
-func (a *association) handle(e nl80211.Event) {
-	switch associated := a.handshake != nil; {
-	case e.Kind == nl80211.Connected && !associated && e.TimedOut:
-		a.abort(0, fault.New(fault.JoinFailed, "the access point %v did not answer: it may be too far away", a.bss.Address))
-	case e.Kind == nl80211.Connected && !associated && e.Code != 0:
-		a.abort(0, fault.New(fault.JoinFailed, "the access point %v refused to associate (status %d): "+
-			"it may be full, or bar this address", a.bss.Address, e.Code))
-	case e.Kind == nl80211.Connected && !associated, e.Kind == nl80211.Roamed:
-		a.associated(e)
-	// Before the association, it can only be the late end of the one before.
-	case e.Kind == nl80211.Disconnected && associated:
+func (a *association) handle(ctx context.Context, e nl80211.Event) {
+	switch {
+	case a.handshake == nil:
+		a.joining(e)
+	case e.Kind == nl80211.Roamed:
+		a.roamed(e)
+	case e.Kind == nl80211.Disconnected:
 		a.disconnected(e)
-	case e.Kind == nl80211.EAPOL && !associated:
-		a.early = &e
-	case !associated:
 	case e.Kind == nl80211.EAPOL && bytes.Equal(e.Peer, a.bss.Address):
 		a.receive(e.Data, e.Plaintext)
+	// It may have overtaken the news that the firmware has roamed.
+	case e.Kind == nl80211.EAPOL:
+		a.early, a.earlyAt = &e, time.Now()
 	case e.Kind == nl80211.Management || e.Kind == nl80211.UnprotectedDeauth:
-		a.management(e)
+		a.management(ctx, e)
+	case e.Kind == nl80211.Sent && a.steer.target != nil:
+		a.moveTo(*a.steer.target)
 	case e.Kind == nl80211.Authorised:
 		if a.unkeyed = (time.Time{}); a.pending != nil && a.radio.Abilities().OwnHandshake {
 			a.keyed()
@@ -192,7 +203,7 @@ func (a *association) handle(e nl80211.Event) {
 	case e.Kind == nl80211.ChannelSwitched:
 		a.bss.Frequency = e.Frequency
 		if !a.since.IsZero() {
-			a.Channels.set(a.network.WiFi.SSID, e.Frequency)
+			a.Memory.setChannel(a.network.WiFi.SSID, e.Frequency)
 			a.Progress(a.progress(medium.Connected))
 		}
 	case e.Kind == nl80211.SignalWeak || e.Kind == nl80211.SignalGood:
@@ -205,19 +216,41 @@ func (a *association) handle(e nl80211.Event) {
 
 // associated begins security afresh, with the access point that the driver has joined.
 func (a *association) associated(e nl80211.Event) {
-	if len(e.Peer) > 0 && !bytes.Equal(e.Peer, a.bss.Address) && !a.follow(e.Peer) {
+	if a.isElsewhere(e) && !a.follow(e.Peer) {
 		return
 	}
-	if e.Kind == nl80211.Roamed && a.radio.Abilities().OwnHandshake {
-		// The firmware carries its keys along, or else the access point asks for EAP, with no key yet.
-		a.unkeyed = time.Now().Add(stepPatience)
+	a.begin(e.Data, e.Response)
+	a.takeEarly()
+}
+
+func (a *association) isElsewhere(e nl80211.Event) bool {
+	return len(e.Peer) > 0 && !bytes.Equal(e.Peer, a.bss.Address)
+}
+
+// roamed follows a move that the firmware has made by itself.
+func (a *association) roamed(e nl80211.Event) {
+	a.way, a.steer, a.roam.weak, a.roam.due = medium.ByFirmware, steering{}, false, time.Time{}
+	if !a.radio.Abilities().OwnHandshake {
+		if a.dropPending(); !a.since.IsZero() {
+			a.seamless, a.seamEnds = true, time.Now().Add(seamPatience)
+		}
+		a.associated(e)
+		return
+	}
+	if a.isElsewhere(e) && !a.follow(e.Peer) {
+		return
+	}
+	// The firmware carries its keys along, or else the access point asks for EAP, with no key yet.
+	a.unkeyed = time.Now().Add(stepPatience)
+	if a.takeEarly(); !a.since.IsZero() {
 		a.Progress(a.progress(medium.Connected))
-		return
 	}
-	a.begin(e.Data)
-	if early := a.early; early != nil {
-		a.early = nil
-		a.handle(*early)
+}
+
+func (a *association) takeEarly() {
+	early := a.early
+	if a.early = nil; early != nil && bytes.Equal(early.Peer, a.bss.Address) && time.Since(a.earlyAt) < time.Second {
+		a.receive(early.Data, early.Plaintext)
 	}
 }
 
@@ -234,6 +267,7 @@ func (a *association) disconnected(e nl80211.Event) {
 	switch {
 	case !a.since.IsZero():
 		a.abort(0, fault.New(fault.Disconnected, "%s", how))
+		a.ended.thrownOut = e.ByAP
 	case a.pending != nil && !a.supplicant.Busy():
 		a.abort(0, fault.New(fault.HandshakeFailed, "%s before the 4-way handshake was done: it may not hold the key that we do", how))
 	default:
@@ -250,21 +284,41 @@ func (a *association) timeOut() {
 	}
 }
 
-// leave undoes all that the association has set up.
+// leave undoes all that the association has set up, but for what the next one carries on with.
 func (a *association) leave() {
-	if a.ended.reason != 0 {
-		if err := a.radio.Disconnect(a.ended.reason); err != nil {
+	end := a.ended
+	if end.reason != 0 {
+		if err := a.radio.Disconnect(end.reason); err != nil {
 			a.Log.Debug("not disconnected", "error", err)
+		} else if end.next != nil && !a.radio.Abilities().Authenticates {
+			a.awaitDisconnection()
 		}
 	}
-	_ = a.radio.setReady(false) // the interface may be gone
-	a.supplicant.Stop()         // with no Logoff, which would have the access point forget the PMK
+	if end.next == nil || !end.next.seamless {
+		_ = a.radio.setReady(false) // the interface may be gone
+		a.offerPMKIDs(false)
+	}
+	a.supplicant.Stop() // with no Logoff, which would have the access point forget the PMK
 	if a.socket != nil {
 		_ = a.socket.Close()
 	}
-	// A cached key that did not get us in must not be offered again.
-	if a.since.IsZero() && a.ended.outcome != nil && a.handshake != nil {
-		a.PMKs.put(a.pmkName(), nil, peer.Outcome{})
+	// A cached key that did not get us in must not be offered there again.
+	if end.outcome != nil && (a.since.IsZero() && a.handshake != nil || end.refused) {
+		a.PMKs.settle(a.master, a.bss.Address, false)
 	}
 	a.wipe()
+}
+
+// awaitDisconnection waits for firmware to have left, for until then it takes no other association.
+func (a *association) awaitDisconnection() {
+	for giveUp := time.After(time.Second); ; {
+		select {
+		case e, ok := <-a.radio.Events():
+			if !ok || e.Kind == nl80211.Disconnected {
+				return
+			}
+		case <-giveUp:
+			return
+		}
+	}
 }

@@ -33,7 +33,7 @@ func Find(ctx context.Context, index int, ssid string) ([]nl80211.BSS, error) {
 // To ask for an SSID tells bystanders where we have been, so it is asked for only there.
 func hidingChannels(seen []nl80211.BSS, ciphers []rsn.Cipher) (frequencies []uint32) {
 	for _, bss := range seen {
-		if _, err := OfferOf(bss).Choose(ciphers, false); err == nil && SSIDOf(bss) == "" && !slices.Contains(frequencies, bss.Frequency) {
+		if _, err := OfferOf(bss).Choose(rsn.Terms{Ciphers: ciphers}); err == nil && SSIDOf(bss) == "" && !slices.Contains(frequencies, bss.Frequency) {
 			frequencies = append(frequencies, bss.Frequency)
 		}
 	}

@@ -1,7 +1,7 @@
 package wifi
 
 import (
-	"crypto/rand"
+	"cmp"
 	"errors"
 	"time"
 
@@ -14,58 +14,90 @@ import (
 	"akasup.org/akasup/internal/wifi/rsn"
 )
 
-func (a *association) pmkName() pmkName {
-	return pmkName{a.network.WiFi.SSID, a.bss.Address.String(), a.Link.Address.String(), a.suite.AKM}
+func (a *association) pmkName(c candidate) pmkName {
+	name := pmkName{ssid: c.network.WiFi.SSID, station: a.Link.Address.String(), akm: c.suite.AKM}
+	if c.suite.FT() {
+		name.domain = rsn.Domain(c.bss.Elements)
+	}
+	return name
 }
 
-// request returns our RSN element, which offers a cached PMK if there is one.
+// recall takes up a cached key for the access point, if there is one that the radio can use.
+func (a *association) recall() cachedKey {
+	if can := a.radio.Abilities(); a.keyless || can.OwnHandshake || a.suite.FT() && !can.Authenticates {
+		return cachedKey{}
+	}
+	a.dropPending()
+	cached := a.PMKs.get(a.pmkName(a.candidate), a.bss.Address, a.network)
+	a.master, a.pending = cached.master, cached.outcome
+	return cached
+}
+
+// request returns our elements, which offer the cached PMK if there is one.
 func (a *association) request() []byte {
-	if a.pmk == nil && !a.radio.Abilities().OwnHandshake {
-		a.pmk, a.pending = a.PMKs.get(a.pmkName(), a.network)
+	if a.pending == nil {
+		return a.suite.Request(a.bss.Elements)
 	}
-	if a.pmk == nil {
-		return a.suite.Element()
+	return a.suite.Request(a.bss.Elements, a.suite.AKM.PMKID(a.master.Key, a.bss.Address, a.Link.Address))
+}
+
+// offerPMKIDs tells firmware that writes its own RSN element what to offer
+// to our access point and its neighbours, or with false to offer nothing.
+func (a *association) offerPMKIDs(offer bool) {
+	most := a.radio.Abilities().MaxPMKIDs
+	if most == 0 {
+		return
 	}
-	return a.suite.Element(a.suite.AKM.PMKID(a.pmk, a.bss.Address, a.Link.Address))
+	var all []nl80211.PMKID
+	for _, c := range append([]candidate{a.candidate}, a.view().others(a.reach.found)...) {
+		cached := a.PMKs.get(a.pmkName(c), c.bss.Address, a.network)
+		if offer && cached.outcome != nil && c.suite == a.suite && !c.suite.FT() && len(all) < most {
+			all = append(all, nl80211.PMKID{AP: c.bss.Address, ID: c.suite.AKM.PMKID(cached.master.Key, c.bss.Address, a.Link.Address)})
+		}
+		secret.Wipe(cached.master.Key)
+	}
+	if err := a.radio.OfferPMKIDs(all); err != nil {
+		a.Log.Debug("the firmware has not taken our PMKIDs", "error", err)
+	}
 }
 
 // begin waits for the access point to start EAP or, on a cached PMK, the 4-way
 // handshake. Sent are the elements of our request, if the driver has told us.
-func (a *association) begin(sent []byte) {
+func (a *association) begin(sent, response []byte) {
+	if a.pending == nil && !a.suite.FT() { // the firmware has chosen the access point
+		a.recall()
+	}
 	// The driver may have rewritten our element, and message 2 has to repeat what went out.
-	if ours := a.request(); rsn.Find(sent, rsn.ElementRSN) == nil {
-		sent = ours
+	if rsn.Find(sent, rsn.ElementRSN) == nil {
+		sent = a.request()
 	}
 	if a.handshake != nil {
 		a.handshake.Wipe()
 	}
-	a.handshake = rsn.New(rsn.Config{
-		Suite: a.suite, AP: a.bss.Address, Station: a.Link.Address, Beacon: a.bss.Elements, Request: sent, Rand: rand.Reader,
-	})
-	if a.pmk != nil {
-		a.handshake.SetPMK(a.pmk, true)
-	}
-	if !a.since.IsZero() {
-		_ = a.radio.setReady(false) // the next true will show a failure
+	if a.handshake = rsn.New(a.config(sent, response)); a.pending != nil {
+		a.handshake.Use(a.master, true)
 	}
 	a.deadline, a.since, a.query = time.Now().Add(joinPatience), time.Time{}, saQuery{}
 	a.supplicant.Stop()
 	a.supplicant.Await(time.Now())
-	a.Progress(a.progress(medium.Authenticating))
+	a.enter(medium.Authenticating)
 }
 
 func (a *association) wipe() {
 	if a.handshake != nil {
 		a.handshake.Wipe()
 	}
+	if a.transition != nil {
+		a.transition.Wipe()
+	}
 	a.dropPending()
 }
 
 func (a *association) dropPending() {
-	if secret.Wipe(a.pmk); a.pending != nil {
+	if secret.Wipe(a.master.Key); a.pending != nil {
 		a.pending.Wipe()
 	}
-	a.pmk, a.pending = nil, nil
+	a.master, a.pending = rsn.Master{}, nil
 }
 
 // receive handles an EAPOL frame of the access point's.
@@ -73,11 +105,15 @@ func (a *association) receive(frame []byte, plaintext bool) {
 	if !plaintext && a.socket == nil {
 		a.unkeyed = time.Time{}
 	}
+	// Anyone could send one, and end a link that works. Without PMF he can do that anyway.
+	forgeable := plaintext && !a.inTheClear() && a.suite.PMF()
 	switch f, err := eapol.Parse(frame); {
 	case err == nil && f.Type == eapol.Key:
+		if rsn.IsMessage1(frame) && !forgeable {
+			a.act(a.supplicant.KeyOffered(time.Now()))
+		}
 		a.keyFrame(frame, plaintext)
-	// Anyone could send one, and end a link that works.
-	case plaintext && !a.inTheClear():
+	case forgeable:
 		a.Log.Debug("frame discarded: it is unencrypted, and the keys are in")
 	default:
 		a.act(a.supplicant.Receive(time.Now(), frame))
@@ -107,7 +143,6 @@ func (a *association) act(out eapol.Output) {
 	switch o := out.Outcome; {
 	case o == nil:
 	case o.Err != nil:
-		a.PMKs.put(a.pmkName(), nil, peer.Outcome{})
 		a.end(ending{outcome: o, refused: true, reason: reason8021XFailed})
 	default:
 		a.authenticated(o)
@@ -118,20 +153,27 @@ func (a *association) act(out eapol.Output) {
 func (a *association) authenticated(outcome *peer.Outcome) {
 	a.dropPending()
 	a.pending = outcome
-	pmk := rsn.PMK(outcome.MSK)
-	defer secret.Wipe(pmk)
+	var err error
+	inFirmware := a.radio.Abilities().OwnHandshake
+	if inFirmware {
+		a.master = rsn.Master{Key: a.suite.AKM.PMK(outcome.MSK)}
+	} else if secret.Do(func() { a.master, err = a.handshake.Master(outcome.MSK) }); err != nil {
+		a.abort(reasonLeaving, fault.New(fault.HandshakeFailed, "the access point %v has not set up FT: %w", a.bss.Address, err))
+		return
+	}
+	// A mobility domain and a firmware each know only the newest key.
+	a.PMKs.put(a.pmkName(a.candidate), a.bss.Address, a.master, *outcome, a.suite.FT() || inFirmware)
 
-	if a.radio.Abilities().OwnHandshake {
-		if a.check("the PMK", a.radio.SetPMK(a.bss.Address, pmk)) {
+	if inFirmware {
+		if a.check("the PMK", a.radio.SetPMK(a.bss.Address, a.master.Key)) {
 			a.confirm = time.Now().Add(confirmAfter)
 		}
 		return
 	}
-	a.handshake.SetPMK(pmk, false)
-	a.PMKs.put(a.pmkName(), pmk, *outcome)
+	secret.Do(func() { a.handshake.Use(a.master, false) })
 	if a.since.IsZero() {
 		a.deadline = time.Now().Add(stepPatience)
-		a.Progress(a.progress(medium.Keying))
+		a.enter(medium.Keying)
 	} else {
 		a.tell() // the link stands on its old keys until the access point renews them
 	}
@@ -160,29 +202,41 @@ func (a *association) keyFrame(frame []byte, plaintext bool) {
 	// is replaced. A return on the cached PMK takes little longer.
 	if rekey && result.Pairwise != nil && !a.radio.Abilities().ReplacesPairwise {
 		a.Log.Info("this driver cannot change the key of a live link; joining again")
-		a.end(ending{next: &a.candidate, reason: reasonLeaving})
+		a.end(ending{next: &move{candidate: a.candidate}, reason: reasonLeaving})
 		return
 	}
 
+	// Message 4 has to leave before the key that the access point does not have yet.
+	a.send(result.Reply, plaintext)
+	a.install(result)
+	if result.OnlyPMF && a.Memory.requirePMF(a.network.WiFi.SSID) {
+		a.Log.Info("from now on this network is joined only with protected management frames, as it asks", "ssid", a.network.WiFi.SSID)
+	}
+	// The access point has taken up our cached PMK, and a Start would now undo that.
+	if !a.handshake.Keyed() && !a.supplicant.Authorised() && !a.supplicant.Busy() {
+		a.supplicant.Resume()
+		a.deadline = time.Now().Add(stepPatience)
+		a.enter(medium.Keying)
+	}
+}
+
+// install gives the driver the keys of a handshake or a transition.
+// The pairwise key goes first, because mwifiex opens its port on the group key.
+func (a *association) install(result rsn.Result) {
+	if result.Pairwise != nil {
+		if !a.check("the pairwise key", a.radio.Install(nl80211.Key{Peer: a.bss.Address, Cipher: uint32(a.suite.Pairwise), Data: result.Pairwise})) {
+			return
+		}
+		a.Log.Debug("pairwise key installed", "cipher", a.suite.Pairwise)
+	}
 	for _, key := range result.GroupKeys {
 		if !a.check("a group key", a.radio.Install(nl80211.Key{Cipher: uint32(key.Cipher), Index: key.Index, Data: key.Key, Sequence: key.Sequence[:]})) {
 			return
 		}
 		a.Log.Debug("group key installed", "cipher", key.Cipher, "index", key.Index)
 	}
-	// Message 4 has to leave before the key that the access point does not have yet.
-	a.send(result.Reply, plaintext)
-	switch {
-	case result.Pairwise != nil:
-		if a.check("the pairwise key", a.radio.Install(nl80211.Key{Peer: a.bss.Address, Cipher: uint32(a.suite.Pairwise), Data: result.Pairwise})) {
-			a.Log.Debug("pairwise key installed", "cipher", a.suite.Pairwise)
-			a.keyed()
-		}
-	// The access point has taken up our cached PMK, and a Start would now undo that.
-	case !rekey && !a.supplicant.Authorised() && !a.supplicant.Busy():
-		a.supplicant.Resume()
-		a.deadline = time.Now().Add(stepPatience)
-		a.Progress(a.progress(medium.Keying))
+	if result.Pairwise != nil {
+		a.keyed()
 	}
 }
 
@@ -195,6 +249,7 @@ func (a *association) check(what string, err error) bool {
 
 // keyed opens the link, if it is not open yet, now that its keys are in.
 func (a *association) keyed() {
+	defer a.offerPMKIDs(true)
 	if a.unkeyed = (time.Time{}); !a.since.IsZero() {
 		a.tell()
 		return
@@ -202,17 +257,32 @@ func (a *association) keyed() {
 	if !a.check("to open the port", errors.Join(a.radio.Authorise(a.bss.Address), a.radio.setReady(true))) {
 		return
 	}
-	a.since, a.deadline, a.confirm = time.Now(), time.Time{}, time.Now().Add(confirmAfter)
+	a.since, a.deadline, a.confirm, a.seamEnds = time.Now(), time.Time{}, time.Now().Add(confirmAfter), time.Time{}
+	a.wary, a.thrownBy = false, nil
 	a.supplicant.Resume() // a run that a stray request has opened must not end this link
 	a.roam.signal(a.roam.weak)
-	a.Log.Info("joined", "ssid", a.network.WiFi.SSID, "bssid", a.bss.Address, "mhz", a.bss.Frequency,
-		"security", a.suite.Name(), "cipher", a.suite.Pairwise, "pmf", a.suite.PMF())
-	a.Channels.set(a.network.WiFi.SSID, a.bss.Frequency)
+	a.PMKs.settle(a.master, a.bss.Address, true)
+
+	details := []any{"ssid", a.network.WiFi.SSID, "bssid", a.bss.Address, "mhz", a.bss.Frequency, "security", a.suite.Name(), "cipher", a.suite.Pairwise, "pmf", a.suite.PMF()}
+	if a.seamless {
+		a.way = cmp.Or(a.way, a.wayHere())
+		details = append(details, "move", a.way)
+	}
+	a.Log.Info("joined", details...)
 	a.tell()
 	a.Progress(a.progress(medium.Connected))
-	if err := a.radio.WatchSignal(a.network.WiFi.RoamBelow); err != nil {
-		a.Log.Debug("the driver does not report a weak signal", "error", err)
+	a.Memory.setChannel(a.network.WiFi.SSID, a.bss.Frequency)
+	a.watchSignal()
+}
+
+func (a *association) wayHere() medium.Move {
+	switch {
+	case a.transition != nil:
+		return medium.ByFT
+	case a.pending != nil && a.pending.Resumed:
+		return medium.ByOKC
 	}
+	return medium.ByEAP
 }
 
 func (a *association) confirmReady() {

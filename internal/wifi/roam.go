@@ -3,12 +3,14 @@ package wifi
 import (
 	"bytes"
 	"context"
+	"maps"
 	"net"
 	"slices"
 	"time"
 
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/medium"
+	"akasup.org/akasup/internal/wifi/nl80211"
 )
 
 const (
@@ -18,6 +20,8 @@ const (
 	// While the signal stays weak we look again, less and less often.
 	firstLook = 15 * time.Second
 	lastLook  = 4 * time.Minute
+	// pollPeriod is how often we ask for the signal of a driver that will not tell us.
+	pollPeriod = 5 * time.Second
 )
 
 type roaming struct {
@@ -26,6 +30,7 @@ type roaming struct {
 	due   time.Time
 	rest  time.Time        // no look before this, however the signal wavers
 	found chan []candidate // nil unless a scan is under way
+	poll  time.Time        // zero if the driver watches the signal
 }
 
 func (r *roaming) signal(weak bool) {
@@ -36,14 +41,63 @@ func (r *roaming) signal(weak bool) {
 	}
 }
 
-// lookAround scans beside the association, which goes on meanwhile.
-func (a *association) lookAround(ctx context.Context) {
-	found, networks, current := make(chan []candidate, 1), []medium.Network{*a.network}, a.bss.Address
-	a.roam.found, a.roam.due = found, time.Time{}
+func (a *association) watchSignal() {
+	if err := a.radio.WatchSignal(a.network.WiFi.RoamBelow); err != nil {
+		a.Log.Debug("the driver does not report a weak signal, so it is asked for", "error", err)
+		a.roam.poll = time.Now().Add(pollPeriod)
+	}
+}
+
+func (a *association) pollSignal() {
+	r, level := &a.roam, a.network.WiFi.RoamBelow
+	if r.poll = time.Now().Add(pollPeriod); a.since.IsZero() {
+		return
+	}
+	if r.weak {
+		level += nl80211.Hysteresis
+	}
+	// A driver that does not give it either leaves only the scans, which grow rare.
+	dBm, err := a.radio.Signal(a.bss.Address)
+	if weak := err != nil || dBm < level; weak != r.weak {
+		r.signal(weak)
+	}
+}
+
+func (a *association) ownNetwork() []medium.Network { return []medium.Network{*a.network} }
+
+// lookBeside scans beside the association, which goes on meanwhile: on some
+// frequencies, and on all if that is not enough. A full scan takes the radio away for seconds.
+func (a *association) lookBeside(ctx context.Context, frequencies []uint32, enough func([]candidate) bool) chan []candidate {
+	slices.Sort(frequencies)
+	frequencies = slices.DeleteFunc(slices.Compact(frequencies), func(f uint32) bool { return f == 0 })
+	found, networks, current, s := make(chan []candidate, 1), a.ownNetwork(), a.bss.Address, a.scanner()
+	isOther := func(c candidate) bool { return !bytes.Equal(c.bss.Address, current) }
 	go func() {
-		all, _ := a.survey(ctx, nil, networks, func(c candidate) bool { return !bytes.Equal(c.bss.Address, current) })
-		found <- all
+		var some []candidate
+		if len(frequencies) > 0 {
+			some, _ = s.survey(ctx, frequencies, networks, isOther)
+		}
+		if !enough(some) {
+			some, _ = s.survey(ctx, nil, networks, isOther)
+		}
+		found <- some
 	}()
+	return found
+}
+
+func (a *association) lookAround(ctx context.Context) {
+	var frequencies []uint32
+	if a.roam.looks == 0 && len(a.view().others(a.reach.found)) > 0 {
+		for _, c := range a.reach.found {
+			frequencies = append(frequencies, c.bss.Frequency)
+		}
+	}
+	view := a.view()
+	a.roam.due = time.Time{}
+	a.roam.found = a.lookBeside(ctx, frequencies, func(found []candidate) bool {
+		best := view.stronger(found)
+		return best != nil && best.bss.Signal >= view.network.WiFi.RoamBelow
+	})
 }
 
 func (a *association) considerRoaming(found []candidate) {
@@ -51,28 +105,54 @@ func (a *association) considerRoaming(found []candidate) {
 	r.found, r.rest = nil, time.Now().Add(min(firstLook<<min(r.looks, 8), lastLook))
 	r.looks++
 	r.signal(r.weak)
+	a.noteReach(found)
+	if best := a.view().stronger(found); r.weak && best != nil && !a.since.IsZero() {
+		a.Log.Info("moving to a stronger access point", "bssid", best.bss.Address, "signal", best.bss.Signal, "was", a.view().current(found).bss.Signal)
+		a.moveTo(*best)
+	}
+}
 
-	current := a.candidate
-	if i := slices.IndexFunc(found, func(c candidate) bool { return bytes.Equal(c.bss.Address, a.bss.Address) }); i >= 0 {
-		current = found[i]
+// moveTo ends the association without a word to the access point: the next one reassociates.
+func (a *association) moveTo(c candidate) {
+	a.end(ending{next: &move{candidate: c, from: a.bss.Address, seamless: true}})
+}
+
+// A view is all that bears on where to move. It is a copy, and so safe for a scan's goroutine.
+type view struct {
+	candidate
+	failures failures
+}
+
+func (a *association) view() view { return view{a.candidate, maps.Clone(a.failures)} }
+
+// current returns our access point, as a scan has just seen it if it has.
+func (v view) current(found []candidate) candidate {
+	if i := slices.IndexFunc(found, func(c candidate) bool { return bytes.Equal(c.bss.Address, v.bss.Address) }); i >= 0 {
+		return found[i]
 	}
-	found = slices.DeleteFunc(found, func(c candidate) bool {
-		// Nor do we give up WPA3 for a better signal.
-		return c.bss.Signal < current.bss.Signal+roamMargin || !a.trusted(c) || a.suite.WPA3() && !c.suite.WPA3()
+	return v.candidate
+}
+
+// others returns the access points to which we may move. We do not give up WPA3 for one.
+func (v view) others(found []candidate) []candidate {
+	return slices.DeleteFunc(slices.Clone(found), func(c candidate) bool {
+		return bytes.Equal(c.bss.Address, v.bss.Address) || c.network.Name != v.network.Name || !v.failures.trusted(c) || v.suite.WPA3() && !c.suite.WPA3()
 	})
-	if best := a.best(found); r.weak && best != nil {
-		a.Log.Info("moving to a stronger access point", "bssid", best.bss.Address, "signal", best.bss.Signal, "was", current.bss.Signal)
-		a.end(ending{next: best, reason: reasonLeaving})
-	}
+}
+
+func (v view) stronger(found []candidate) *candidate {
+	floor := v.current(found).bss.Signal + roamMargin
+	return v.failures.best(slices.DeleteFunc(v.others(found), func(c candidate) bool { return c.bss.Signal < floor }))
 }
 
 // follow takes note that the firmware has chosen another access point. That
 // one has to pass the same checks, and to offer the suite that the firmware uses.
 func (a *association) follow(ap net.HardwareAddr) bool {
 	known, _ := a.radio.Known()
-	found, _ := a.sift(known, []medium.Network{*a.network})
+	found, _ := a.scanner().sift(known, a.ownNetwork())
 	i := slices.IndexFunc(found, func(c candidate) bool { return bytes.Equal(c.bss.Address, ap) && c.suite == a.suite })
 	if i < 0 {
+		a.wary = true
 		a.abort(reasonLeaving, fault.New(fault.JoinFailed, "the firmware moved to %v, which we have not seen to offer the same security", ap))
 		return false
 	}

@@ -33,14 +33,10 @@ type saQuery struct {
 	answered time.Time
 }
 
-// management handles an SA Query, or a deauthentication that the kernel has ignored.
-func (a *association) management(e nl80211.Event) {
-	const headerLength, sender = 24, 10
-	if len(e.Data) < headerLength+2 || !bytes.Equal(e.Data[sender:sender+6], a.bss.Address) || !a.suite.PMF() || a.since.IsZero() {
-		return
-	}
-	switch body, q := e.Data[headerLength:], &a.query; {
-	case e.Kind == nl80211.UnprotectedDeauth:
+// saQueried handles the body of an SA Query, or of a deauthentication that the kernel has ignored.
+func (a *association) saQueried(kind nl80211.Kind, body []byte) {
+	switch q := &a.query; {
+	case kind == nl80211.UnprotectedDeauth:
 		// These two reasons say that the access point does not know us.
 		if reason := binary.LittleEndian.Uint16(body); (reason == 6 || reason == 7) && q.id == nil && time.Since(q.answered) >= queryRest {
 			q.id, q.sent = make([]byte, 2), 0
@@ -50,7 +46,7 @@ func (a *association) management(e nl80211.Event) {
 	case len(body) < 4:
 	case bytes.HasPrefix(body, queryRequest):
 		a.Log.Debug("answering an SA Query")
-		a.sendAction(queryResponse, body[2:4])
+		a.sendAction(slices.Concat(queryResponse, body[2:4]))
 	case bytes.HasPrefix(body, queryResponse) && bytes.Equal(body[2:4], q.id):
 		a.Log.Info("the access point still knows us: an unprotected deauthentication was forged")
 		*q = saQuery{answered: time.Now()}
@@ -64,13 +60,5 @@ func (a *association) repeatQuery() {
 	}
 	a.query.sent++
 	a.query.due = time.Now().Add(queryRetry)
-	a.sendAction(queryRequest, a.query.id)
-}
-
-func (a *association) sendAction(action, id []byte) {
-	control, sequence := []byte{0xd0, 0, 0, 0}, []byte{0, 0} // 9.3.3.1
-	frame := slices.Concat(control, a.bss.Address, a.Link.Address, a.bss.Address, sequence, action, id)
-	if err := a.radio.SendManagement(a.bss.Frequency, frame); err != nil {
-		a.Log.Debug("SA Query not sent", "error", err)
-	}
+	a.sendAction(slices.Concat(queryRequest, a.query.id))
 }

@@ -4,48 +4,17 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/hex"
-	"fmt"
+	"errors"
 	"log/slog"
 	"maps"
-	"net"
 	"slices"
 	"time"
 
 	"akasup.org/akasup/internal/base/fault"
-	"akasup.org/akasup/internal/base/store"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/wifi/nl80211"
 	"akasup.org/akasup/internal/wifi/rsn"
 )
-
-// Channels remembers on which frequency each SSID was last joined.
-type Channels struct{ file *store.File[uint32] }
-
-// OpenChannels returns the channels in a state folder.
-func OpenChannels(dir string, log *slog.Logger) Channels {
-	const version = 1
-	return Channels{store.Open[uint32](dir, "channels.json", version, log)}
-}
-
-func (c Channels) get(ssid string) uint32 { return c.file.Get(fmt.Sprintf("%x", ssid)) }
-
-func (c Channels) set(ssid string, frequency uint32) {
-	if c.get(ssid) != frequency {
-		_ = c.file.Set(fmt.Sprintf("%x", ssid), &frequency) // a failure is logged, and costs only time
-	}
-}
-
-// Knows reports whether an SSID has been joined.
-func (c Channels) Knows(ssid string) bool { return c.get(ssid) != 0 }
-
-// Forget drops the SSIDs that match.
-func (c Channels) Forget(match func(ssid string) bool) error {
-	return c.file.Remove(func(key string) bool {
-		ssid, _ := hex.DecodeString(key) // a key that is not ours is any SSID's
-		return match(string(ssid))
-	})
-}
 
 // SSIDOf returns an access point's SSID, which is "" if it hides it.
 func SSIDOf(bss nl80211.BSS) string { return rsn.SSID(bss.Elements) }
@@ -61,85 +30,97 @@ type candidate struct {
 	rank    int // of the network
 	bss     nl80211.BSS
 	suite   rsn.Suite
+	shunned bool
 }
 
 // worth is the signal, with a bonus for the bands that are faster and less crowded.
 func (c candidate) worth() int {
+	worth := c.bss.Signal
 	if c.bss.Frequency > 5000 && c.bss.Signal > -75 {
-		return c.bss.Signal + 5
+		worth += 5
 	}
-	return c.bss.Signal
-}
-
-// failures counts the failures in a row of each access point.
-type failures map[string]failure
-
-type failure struct {
-	count int
-	last  time.Time
-}
-
-// forgiveAfter is when an access point that failed is as good as any other again.
-const forgiveAfter = 10 * time.Minute
-
-func (f failures) add(ap net.HardwareAddr, now time.Time) {
-	maps.DeleteFunc(f, func(_ string, old failure) bool { return now.Sub(old.last) >= forgiveAfter })
-	f[ap.String()] = failure{f[ap.String()].count + 1, now}
-}
-
-// strikes is how far down the list an access point goes. One failure may be chance.
-func (f failures) strikes(ap net.HardwareAddr, now time.Time) int {
-	if last := f[ap.String()]; now.Sub(last.last) < forgiveAfter {
-		return last.count / 2
+	if c.shunned {
+		worth -= 2 * roamMargin
 	}
-	return 0
+	return worth
 }
 
-// search returns the best access point in reach. A full scan takes seconds, so
-// the channels on which we last joined come first.
-func (s *station) search(ctx context.Context) (*candidate, error) {
-	s.Progress(medium.Progress{Phase: medium.Searching})
-	var known []uint32
-	for _, network := range s.Networks {
-		if last := s.Channels.get(network.WiFi.SSID); last != 0 && !slices.Contains(known, last) {
-			known = append(known, last)
-		}
-	}
-	if known != nil {
-		found, _ := s.survey(ctx, known, s.Networks, s.trusted)
-		if best := s.best(found); best != nil && s.trusted(*best) {
-			return best, nil
-		}
-	}
-	found, err := s.survey(ctx, nil, s.Networks, s.trusted)
-	if len(found) == 0 {
-		return nil, err
-	}
-	return s.best(found), nil
-}
-
-func (s *station) trusted(c candidate) bool {
-	return s.failures.strikes(c.bss.Address, time.Now()) == 0
-}
-
-func (s *station) best(found []candidate) *candidate {
+// best returns the access point to try next, or nil: one that need not be waited for, and one that has not failed, before all else.
+func (f failures) best(found []candidate) *candidate {
 	if len(found) == 0 {
 		return nil
 	}
 	now := time.Now()
 	return new(slices.MinFunc(found, func(a, b candidate) int {
-		return cmp.Or(s.failures.strikes(a.bss.Address, now)-s.failures.strikes(b.bss.Address, now), a.rank-b.rank, b.worth()-a.worth())
+		one, other := a.bss.Address, b.bss.Address
+		return cmp.Or(cmp.Compare(f.rest(one, now), f.rest(other, now)), f.strikes(one, now)-f.strikes(other, now), a.rank-b.rank, b.worth()-a.worth())
 	}))
 }
 
+// freshFor is how long a scan's results are acted on. The kernel keeps them for 30 s.
+const freshFor = 10 * time.Second
+
+// A reach is what the last scan found.
+type reach struct {
+	found    []candidate
+	at       time.Time // by the wall clock, which goes on while a laptop sleeps
+	complete bool      // it was of all channels and networks
+}
+
+func (s *station) noteReach(found []candidate) {
+	s.reach = reach{found: found, at: time.Now().Round(0)}
+}
+
+// search returns the access points in reach. A full scan takes seconds, so it is made only if
+// the last one is old, and the channels on which we last joined have no access point that is good enough to stay on.
+func (s *station) search(ctx context.Context) ([]candidate, error) {
+	if r := s.reach; time.Since(r.at) < freshFor && len(r.found) > 0 && (r.complete || slices.ContainsFunc(r.found, s.failures.untried)) {
+		return r.found, nil
+	}
+	s.Progress(medium.Progress{Phase: medium.Searching})
+	var known []uint32
+	for _, network := range s.Networks {
+		if last := s.Memory.channel(network.WiFi.SSID); last != 0 && !slices.Contains(known, last) {
+			known = append(known, last)
+		}
+	}
+	if known != nil && !s.wary {
+		found, _ := s.scanner().survey(ctx, known, s.Networks, s.failures.trusted)
+		if best := s.failures.best(found); best != nil && s.failures.untried(*best) && best.bss.Signal > best.network.WiFi.RoamBelow {
+			s.noteReach(found)
+			return found, nil
+		}
+	}
+	found, err := s.scanner().survey(ctx, nil, s.Networks, s.failures.trusted)
+	// An access point that has thrown us out may want us elsewhere.
+	for i, c := range found {
+		if bytes.Equal(c.bss.Address, s.thrownBy) {
+			found[i].shunned = true
+		}
+	}
+	s.noteReach(found)
+	s.reach.complete = true
+	return found, err
+}
+
+// A scanner finds the access points that fit. It changes nothing, and so may work on a goroutine of its own.
+type scanner struct {
+	radio    radio
+	memory   Memory
+	failures failures
+	log      *slog.Logger
+}
+
+func (s *station) scanner() scanner { return scanner{s.radio, s.Memory, maps.Clone(s.failures), s.Log} }
+
 // survey scans for the access points of some networks. If it finds none, its
 // error says why. It looks for hidden ones unless it sees a good one of that
-// network or of a better. It may run on a goroutine of its own.
-func (s *station) survey(ctx context.Context, frequencies []uint32, networks []medium.Network, good func(candidate) bool) ([]candidate, error) {
+// network or of a better.
+func (s scanner) survey(ctx context.Context, frequencies []uint32, networks []medium.Network, good func(candidate) bool) ([]candidate, error) {
 	if frequencies == nil {
-		s.Log.Debug("scanning all channels")
+		s.log.Debug("scanning all channels")
 	} else {
-		s.Log.Debug("scanning the last known channels", "mhz", frequencies)
+		s.log.Debug("scanning the last known channels", "mhz", frequencies)
 	}
 	seen, err := s.radio.Scan(ctx, frequencies, nil)
 	if err != nil {
@@ -169,7 +150,11 @@ func (s *station) survey(ctx context.Context, frequencies []uint32, networks []m
 }
 
 // sift returns the access points that fit one of networks, and why another of theirs does not.
-func (s *station) sift(seen []nl80211.BSS, networks []medium.Network) (found []candidate, refusal error) {
+func (s scanner) sift(seen []nl80211.BSS, networks []medium.Network) (found []candidate, refusal error) {
+	ciphers, needsPMF := s.ciphers(), make([]bool, len(networks))
+	for rank, network := range networks {
+		needsPMF[rank] = s.memory.needsPMF(network.WiFi.SSID)
+	}
 	for _, bss := range seen {
 		for rank := range networks {
 			wanted := networks[rank].WiFi
@@ -177,17 +162,25 @@ func (s *station) sift(seen []nl80211.BSS, networks []medium.Network) (found []c
 				wanted.Frequencies != nil && !slices.Contains(wanted.Frequencies, bss.Frequency) {
 				continue
 			}
-			if suite, err := OfferOf(bss).Choose(s.ciphers(), wanted.RequireWPA3); err != nil {
+			c := candidate{network: &networks[rank], rank: rank, bss: bss}
+			var err error
+			// FT may be what an access point keeps failing at.
+			switch c.suite, err = OfferOf(bss).Choose(rsn.Terms{
+				Ciphers: ciphers, RequireWPA3: wanted.RequireWPA3, RequirePMF: needsPMF[rank], PreferFT: s.radio.Abilities().Authenticates && s.failures.trusted(c),
+			}); {
+			case errors.Is(err, rsn.ErrNoPMF):
+				refusal = fault.New(fault.WrongSecurity, `we refused %q: %w: it may be an impostor; if the network has changed, run "akasupctl forget" on it`, wanted.SSID, err)
+			case err != nil:
 				refusal = fault.New(fault.WrongSecurity, "we refused %q: %w", wanted.SSID, err)
-			} else {
-				found = append(found, candidate{&networks[rank], rank, bss, suite})
+			default:
+				found = append(found, c)
 			}
 		}
 	}
 	return found, refusal
 }
 
-func (s *station) ciphers() []rsn.Cipher {
+func (s scanner) ciphers() []rsn.Cipher {
 	var ciphers []rsn.Cipher
 	for _, suite := range s.radio.Abilities().Ciphers {
 		ciphers = append(ciphers, rsn.Cipher(suite))

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"slices"
 	"time"
 
 	"akasup.org/akasup/internal/base/fault"
@@ -24,13 +25,17 @@ type radio interface {
 	Scan(ctx context.Context, frequencies []uint32, ssids [][]byte) ([]nl80211.BSS, error)
 	Known() ([]nl80211.BSS, error)
 	Connect(nl80211.Join) error
+	AuthenticateFT(nl80211.Join) error
+	Associate(nl80211.Join) error
 	Disconnect(reason uint16) error
 	SendEAPOL(to net.HardwareAddr, frame []byte, plaintext bool) error
 	SendManagement(frequency uint32, frame []byte) error
 	Install(nl80211.Key) error
 	SetPMK(ap net.HardwareAddr, pmk secret.Key) error
 	Authorise(ap net.HardwareAddr) error
+	OfferPMKIDs([]nl80211.PMKID) error
 	WatchSignal(dBm int) error
+	Signal(ap net.HardwareAddr) (int, error)
 
 	// setReady shows DHCP clients whether the link is up or dormant.
 	setReady(ready bool) error
@@ -49,8 +54,8 @@ func (r kernelRadio) listen() (*eapol.Socket, error) {
 
 // A Station holds what outlasts one run on a radio.
 type Station struct {
-	PMKs     *PMKCache
-	Channels Channels
+	PMKs   *PMKCache
+	Memory Memory
 }
 
 // Run is the medium.Medium of Wi-Fi.
@@ -82,85 +87,113 @@ func explain(err error) error {
 
 var errDeaf = explain(errors.New("its events were lost"))
 
-// How long to wait before the next attempt.
-const (
-	firstPause   = 250 * time.Millisecond // doubled by each failure in a row
-	lastPause    = time.Minute
-	refusedPause = 10 * time.Second // at least, after EAP has failed: each try is work for the card
-	// steadyAfter is how long a connection must last for its end to be no failure.
-	steadyAfter = 30 * time.Second
-)
-
 type station struct {
 	Station
 	medium.Job
-	radio    radio
-	failures failures
-	deaf     bool // the radio's events have ended
-	streak   int  // attempts in a row that came to nothing lasting
+	radio radio
+	deaf  bool // the radio's events have ended
+
+	reach      reach
+	failures   failures
+	emptyScans int              // in a row
+	missing    string           // why the last of them found nothing
+	wary       bool             // a join has failed or we were thrown out, and no link has stood since
+	thrownBy   net.HardwareAddr // that access point
+}
+
+// A move is the next association.
+type move struct {
+	candidate
+	from     net.HardwareAddr // the access point that we are still associated with, or nil
+	seamless bool             // the link counts as connected meanwhile
+	keyless  bool             // offer no cached key
 }
 
 func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
 	st := &station{Station: s, Job: job, radio: r, failures: failures{}}
-	var (
-		next    *candidate // chosen by roaming
-		missing string     // why the last search found nothing
-	)
-	for ctx.Err() == nil {
+	for next := (*move)(nil); ctx.Err() == nil; {
 		if st.deaf {
 			return errDeaf
 		}
 		if next == nil {
-			var err error
-			if next, err = st.search(ctx); ctx.Err() != nil {
-				break
-			} else if err != nil {
-				// Once is enough, for a network that stays out of reach.
-				if err.Error() != missing {
-					missing = err.Error()
-					st.fail(&peer.Outcome{Err: err}, medium.Progress{})
-				}
-				if st.pause(ctx, time.Second) {
-					missing = "" // whoever asked is owed an outcome
-				}
-				continue
-			}
-			// A cached PMK would serve with no run.
-			if !next.network.Peer.CardIsOurs() {
-				next = nil
-				st.pause(ctx, 0)
-				continue
-			}
+			next = st.choose(ctx)
+			continue
 		}
-		missing = ""
-
 		a := st.newAssociation(*next)
 		end := a.run(ctx)
-		if next = end.next; end.fatal != nil {
+		if end.fatal != nil {
 			return end.fatal
 		}
-		if a.steady() {
-			st.streak = 0
-			delete(st.failures, a.bss.Address.String())
-		}
-		if end.outcome != nil && ctx.Err() == nil {
-			st.settle(ctx, a, end)
-		}
+		next = st.settle(ctx, a, end)
 	}
 	return nil
 }
 
-// settle reports an association that has failed or was lost, and waits as long as that deserves.
-func (s *station) settle(ctx context.Context, a *association, end ending) {
+// choose returns the access point to join, or waits for a while and returns nil.
+func (s *station) choose(ctx context.Context) *move {
+	found, err := s.search(ctx)
+	best := s.failures.best(found)
+	switch {
+	case ctx.Err() != nil:
+		return nil
+	case best == nil:
+		// Once is enough, for a network that stays out of reach.
+		if err.Error() != s.missing {
+			s.missing = err.Error()
+			s.fail(&peer.Outcome{Err: err}, medium.Progress{})
+		}
+		s.emptyScans++
+		s.pause(ctx, backoff(s.emptyScans-1, searchPause))
+		return nil
+	}
+	s.emptyScans, s.missing = 0, ""
+	if rest := s.failures.rest(best.bss.Address, time.Now()); rest > 0 {
+		s.pause(ctx, rest)
+		return nil
+	}
+	// A cached PMK would serve with no run.
+	if !best.network.Peer.CardIsOurs() {
+		s.pause(ctx, searchPause)
+		return nil
+	}
+	return &move{candidate: *best}
+}
+
+// settle takes in the end of an association, and returns the next if that is known.
+func (s *station) settle(ctx context.Context, a *association, end ending) *move {
+	ap := a.bss.Address
+	if a.steady() {
+		delete(s.failures, ap.String())
+	}
+	if end.outcome == nil || ctx.Err() != nil {
+		return end.next
+	}
+	if end.thrownOut {
+		s.wary, s.thrownBy = true, ap
+	}
+	if !a.since.IsZero() {
+		s.reach = reach{}
+	}
+	// It is our identity that has failed, and we have another.
+	if end.refused && end.outcome.Retry != peer.Later && fault.CodeOf(end.outcome.Err) != fault.RateLimited {
+		s.fail(end.outcome, a.progress(medium.Failed))
+		s.pause(ctx, firstPause)
+		return &move{candidate: a.candidate}
+	}
+	if !a.steady() || end.refused {
+		var rest time.Duration
+		if end.refused {
+			rest = refusedPause
+		}
+		s.failures.add(ap, time.Now(), rest)
+		s.wary = true
+	}
+	// One access point that will not have us is no outcome, while there may be another.
+	if !end.refused && (!s.reach.complete || slices.ContainsFunc(s.reach.found, s.failures.untried)) {
+		end.outcome.Retry = peer.Provisional
+	}
 	s.fail(end.outcome, a.progress(medium.Failed))
-	if !a.steady() {
-		s.failures.add(a.bss.Address, time.Now())
-	}
-	least := time.Duration(0)
-	if end.refused && end.outcome.Retry == peer.Later {
-		least = refusedPause
-	}
-	s.pause(ctx, least)
+	return nil
 }
 
 func (s *station) fail(outcome *peer.Outcome, progress medium.Progress) {
@@ -169,11 +202,9 @@ func (s *station) fail(outcome *peer.Outcome, progress medium.Progress) {
 	s.Progress(progress)
 }
 
-// pause backs off, unless someone asks to try now, which it reports.
-func (s *station) pause(ctx context.Context, least time.Duration) (asked bool) {
-	due := time.After(min(max(firstPause<<min(s.streak, 8), least), lastPause))
-	s.streak++
-	for {
+// pause waits, unless someone asks to try now or the laptop wakes. We may be anywhere by then, so all starts afresh.
+func (s *station) pause(ctx context.Context, length time.Duration) {
+	for due := time.After(length); ; {
 		select {
 		case _, ok := <-s.radio.Events(): // left over from the association
 			if s.deaf = !ok; ok {
@@ -183,9 +214,10 @@ func (s *station) pause(ctx context.Context, least time.Duration) (asked bool) {
 			continue
 		case <-due:
 		case <-s.Reauthenticate:
-			asked = true
+			s.reach, s.emptyScans, s.missing = reach{}, 0, "" // whoever asked is owed an outcome
+			clear(s.failures)
 		case <-ctx.Done():
 		}
-		return asked
+		return
 	}
 }

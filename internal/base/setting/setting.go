@@ -25,6 +25,7 @@ var (
 	Name        = declare[Text](&Where, "name")
 	Interface   = declare[Text](&Where, "interface")
 	SSID        = declare[Text](&Where, "ssid")
+	SSIDHex     = declare[Hex](&Where, "ssid_hex")
 	RequireWPA3 = declare[Bool](&Where, "require_wpa3")
 	RoamBelow   = declare[Int](&Where, "roam_below")
 	ControlPort = declare[Bool](&Where, "control_port")

@@ -75,6 +75,8 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		"[card]\nmnc_length = 4":                                                   `a.toml:2: mnc_length: must be a whole number from 2 to 3`,
 		"[[network]]\nname = 'a'\nssid = 'x'\n[[network]]\nname = 'b'\nssid = 'x'": `a.toml:6: ssid: network "a" already has this SSID`,
 		network + "ssid = ''":                                                      `a.toml:4: ssid: has 0 bytes, and must have 1 to 32`,
+		network + "ssid = 'x'\nssid_hex = '78'":                                    `a.toml:5: ssid_hex: and ssid are two ways`,
+		network + "ssid_hex = '" + strings.Repeat("e9", 33) + "'":                  `a.toml:4: ssid_hex: has 33 bytes`,
 		network + "require_wpa3 = true":                                            `a.toml:4: require_wpa3: is for Wi-Fi`,
 		network + "ssid = 'x'\nroam_below = 70":                                    `a.toml:5: roam_below: must be a whole number from -100 to -20`,
 		"[card]\niccid = '12'":                                                     `a.toml:2: iccid: must be the number that is printed`,

@@ -31,7 +31,7 @@ func readNetwork(t *userfile.Table, earlier []Entry) Entry {
 			t.Errorf(setting.Interface, "%v", err)
 		}
 	}
-	if p.WiFi = readWiFi(t); !t.Has(setting.SSID) {
+	if p.WiFi = readWiFi(t); !hasSSID(t) {
 		t.Require(setting.Interface, `the wired port, such as "eth0", or an ssid for Wi-Fi`)
 	}
 	for _, other := range earlier {
@@ -65,11 +65,7 @@ func readTerms(t *userfile.Table) daemon.Profile {
 
 // readWiFi reads the keys that only a Wi-Fi profile has.
 func readWiFi(t *userfile.Table) medium.WiFi {
-	// Spaces at either end count: they can be part of an SSID.
-	ssid, ok := t.String(setting.SSID)
-	if ok && (ssid == "" || len(ssid) > 32) {
-		t.Errorf(setting.SSID, "has %d bytes, and must have 1 to 32", len(ssid))
-	}
+	ssid := readSSID(t)
 	w := medium.WiFi{
 		SSID:        ssid,
 		RequireWPA3: t.Bool(setting.RequireWPA3, false),
@@ -77,7 +73,7 @@ func readWiFi(t *userfile.Table) medium.WiFi {
 		RawSocket:   !t.Bool(setting.ControlPort, true),
 	}
 	for _, key := range []setting.Key{setting.RequireWPA3, setting.RoamBelow, setting.ControlPort} {
-		if t.Has(key) && !t.Has(setting.SSID) {
+		if t.Has(key) && !hasSSID(t) {
 			t.Errorf(key, "is for Wi-Fi; give an ssid, or remove it")
 		}
 	}
@@ -85,6 +81,23 @@ func readWiFi(t *userfile.Table) medium.WiFi {
 		return medium.WiFi{}
 	}
 	return w
+}
+
+func hasSSID(t *userfile.Table) bool { return t.Has(setting.SSID) || t.Has(setting.SSIDHex) }
+
+func readSSID(t *userfile.Table) string {
+	// Spaces at either end count: they can be part of an SSID.
+	ssid, ok := t.String(setting.SSID)
+	key := setting.Key(setting.SSID)
+	if raw, isHex := t.Hex(setting.SSIDHex, "the bytes of the SSID"); isHex && ok {
+		t.Errorf(setting.SSIDHex, "and ssid are two ways to give the SSID; keep one")
+	} else if isHex {
+		ssid, ok, key = string(raw), true, setting.SSIDHex
+	}
+	if ok && (ssid == "" || len(ssid) > 32) {
+		t.Errorf(key, "has %d bytes, and must have 1 to 32", len(ssid))
+	}
+	return ssid
 }
 
 // CheckInterfaceName applies the kernel's rule.

@@ -19,6 +19,7 @@ import (
 	"akasup.org/akasup/internal/daemon/config"
 	"akasup.org/akasup/internal/wifi"
 	"akasup.org/akasup/internal/wifi/nl80211"
+	"akasup.org/akasup/internal/wifi/rsn"
 )
 
 type args = []string
@@ -156,7 +157,7 @@ func listed(seen []nl80211.BSS, err error) ([]any, error) {
 	found := []api.AccessPoint{}
 	for _, bss := range seen {
 		offer := wifi.OfferOf(bss)
-		_, refusal := offer.Choose(wifi.AllCiphers, false)
+		_, refusal := offer.Choose(rsn.Terms{Ciphers: wifi.AllCiphers})
 		found = append(found, api.AccessPoint{
 			SSID: text(wifi.SSIDOf(bss)), BSSID: bss.Address.String(), Frequency: bss.Frequency, Signal: int32(bss.Signal),
 			Security: offer.Summary(), Usable: refusal == nil,

@@ -61,7 +61,7 @@ func linkOf(s daemon.LinkStatus, cardProblem error) api.Link {
 	}
 	l := api.Link{
 		Interface: text(s.Interface), Wireless: s.Wireless, Managed: s.Managed,
-		State: string(s.Phase), Network: text(s.Network), BSSID: s.BSSID.String(), Frequency: s.Frequency, Security: s.Security,
+		State: string(s.Phase), Network: text(s.Network), BSSID: s.BSSID.String(), Frequency: s.Frequency, Security: s.Security, LastMove: string(s.Move),
 		IMSIExposed: s.IMSIExposed, Outcomes: s.Outcomes, NeedsCard: s.NeedsCard,
 	}
 	l.FailureCode, l.Failure = explain(s.Failure)

@@ -1,6 +1,7 @@
 package nl80211
 
 import (
+	"encoding/binary"
 	"errors"
 	"net"
 	"os"
@@ -14,14 +15,18 @@ type Kind uint8
 
 // The kinds, with the fields that each sets.
 const (
-	Connected         Kind = iota + 1 // Peer, Code (a status; 0 is success), TimedOut, Data (our request's elements)
+	Connected         Kind = iota + 1 // Peer, Code (a status; 0 is success), TimedOut, Data (our request's elements), Response
 	Roamed                            // the firmware has moved by itself: Peer, Data
 	Disconnected                      // Code (a reason), ByAP
 	EAPOL                             // Peer, Data, Plaintext
-	Management                        // an SA Query: Data (the whole frame)
+	Management                        // an action frame: Data (the whole frame)
 	UnprotectedDeauth                 // or disassociation, which the kernel has ignored: Data (the whole frame)
 	Authorised                        // the firmware has finished a handshake of its own
 	ChannelSwitched                   // Frequency
+	Authenticated                     // Peer, Code (a status), Data (the frame's elements)
+	Unanswered                        // our authentication or association frame: Peer
+	Deauthenticated                   // or disassociated, by either side: Peer (the sender), Code (a reason)
+	Sent                              // a management frame has left
 	SignalWeak
 	SignalGood
 )
@@ -32,7 +37,7 @@ type Event struct {
 	Peer                      net.HardwareAddr
 	Code                      uint16
 	Frequency                 uint32
-	Data                      []byte
+	Data, Response            []byte
 	TimedOut, ByAP, Plaintext bool
 }
 
@@ -85,10 +90,14 @@ func decode(command uint8, a attrs) Event {
 	e := Event{Peer: a[unix.NL80211_ATTR_MAC], Data: a[unix.NL80211_ATTR_FRAME]}
 	switch command {
 	case unix.NL80211_CMD_CONNECT:
-		e.Kind, e.Data = Connected, a[unix.NL80211_ATTR_REQ_IE]
+		e.Kind, e.Data, e.Response = Connected, a[unix.NL80211_ATTR_REQ_IE], a[unix.NL80211_ATTR_RESP_IE]
 		e.Code, e.TimedOut = uint16(a.number(unix.NL80211_ATTR_STATUS_CODE)), a.has(unix.NL80211_ATTR_TIMED_OUT)
 	case unix.NL80211_CMD_ROAM:
-		e.Kind, e.Data = Roamed, a[unix.NL80211_ATTR_REQ_IE]
+		e.Kind, e.Data, e.Response = Roamed, a[unix.NL80211_ATTR_REQ_IE], a[unix.NL80211_ATTR_RESP_IE]
+	case unix.NL80211_CMD_AUTHENTICATE, unix.NL80211_CMD_ASSOCIATE, unix.NL80211_CMD_DEAUTHENTICATE, unix.NL80211_CMD_DISASSOCIATE:
+		return decodeJoining(command, e, a.has(unix.NL80211_ATTR_TIMED_OUT))
+	case unix.NL80211_CMD_FRAME_TX_STATUS:
+		e.Kind = Sent
 	case unix.NL80211_CMD_DISCONNECT:
 		e.Kind, e.Code, e.ByAP = Disconnected, uint16(a.number(unix.NL80211_ATTR_REASON_CODE)), a.has(unix.NL80211_ATTR_DISCONNECTED_BY_AP)
 	case unix.NL80211_CMD_CONTROL_PORT_FRAME:
@@ -113,4 +122,18 @@ func decode(command uint8, a attrs) Event {
 		}
 	}
 	return e
+}
+
+// decodeJoining reads the frames of IEEE 802.11-2020 9.3.3. An association response also comes as Connected.
+func decodeJoining(command uint8, e Event, timedOut bool) Event {
+	const sender, body = 10, 24
+	switch frame := e.Data; {
+	case timedOut:
+		return Event{Kind: Unanswered, Peer: e.Peer}
+	case command == unix.NL80211_CMD_AUTHENTICATE && len(frame) >= body+6: // an algorithm, a sequence number and a status
+		return Event{Kind: Authenticated, Peer: frame[sender:][:6], Code: binary.LittleEndian.Uint16(frame[body+4:]), Data: frame[body+6:]}
+	case (command == unix.NL80211_CMD_DEAUTHENTICATE || command == unix.NL80211_CMD_DISASSOCIATE) && len(frame) >= body+2:
+		return Event{Kind: Deauthenticated, Peer: frame[sender:][:6], Code: binary.LittleEndian.Uint16(frame[body:])}
+	}
+	return Event{}
 }

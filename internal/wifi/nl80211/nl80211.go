@@ -26,7 +26,13 @@ type socket struct {
 
 // dial fails with os.ErrNotExist if the kernel has no Wi-Fi at all.
 func dial(index int, groups ...string) (*socket, error) {
-	conn, err := genetlink.Dial(nil)
+	// The kernel sizes the messages of a dump by the largest buffer that it has been
+	// handed, and ends the dump with no error at a BSS that does not fit one.
+	config := &netlink.Config{MessageBufferSize: 32 << 10}
+	if groups != nil { // it makes no dump, and would hold that buffer while it waits
+		config = nil
+	}
+	conn, err := genetlink.Dial(config)
 	if err != nil {
 		return nil, err
 	}
@@ -153,6 +159,11 @@ type Abilities struct {
 	ControlPort      bool // EAPOL can travel over nl80211
 	OwnHandshake     bool // the driver does the 4-way handshake itself
 	ReplacesPairwise bool // a pairwise key can be replaced on a live link
+	Authenticates    bool // it takes our own authentication frames, as mac80211 does
+	FirmwareRoams    bool
+	MaxPMKIDs        int    // that its firmware has to be given, to offer them; 0 if ours go out as they are
+	Transitions      bool   // it hands us requests for a BSS transition
+	Extended         []byte // the capabilities that it would announce by itself
 }
 
 func (s *socket) abilities() (Abilities, error) {
@@ -171,6 +182,16 @@ func (s *socket) abilities() (Abilities, error) {
 		ControlPort:      feature(unix.NL80211_EXT_FEATURE_CONTROL_PORT_OVER_NL80211),
 		OwnHandshake:     feature(unix.NL80211_EXT_FEATURE_4WAY_HANDSHAKE_STA_1X),
 		ReplacesPairwise: feature(unix.NL80211_EXT_FEATURE_CAN_REPLACE_PTK0),
+		FirmwareRoams:    all.has(unix.NL80211_ATTR_ROAM_SUPPORT),
+		Extended:         all[unix.NL80211_ATTR_EXT_CAPA],
+	}
+	for _, command := range parse(all[unix.NL80211_ATTR_SUPPORTED_COMMANDS]) {
+		switch (attrs{0: command}).number(0) {
+		case unix.NL80211_CMD_AUTHENTICATE:
+			a.Authenticates = true
+		case unix.NL80211_CMD_SET_PMKSA:
+			a.MaxPMKIDs = max(int(all.number(unix.NL80211_ATTR_MAX_NUM_PMKIDS)), 1)
+		}
 	}
 	for suite := range slices.Chunk(all[unix.NL80211_ATTR_CIPHER_SUITES], 4) {
 		a.Ciphers = append(a.Ciphers, attrs{0: suite}.number(0))

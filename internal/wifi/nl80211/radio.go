@@ -43,6 +43,10 @@ func Open(index int) (r *Radio, err error) {
 	if r.abilities, err = r.commands.abilities(); err == nil {
 		err = r.claimSAQueries()
 	}
+	if err == nil {
+		const categoryWNM, transitionRequest = 10, 7
+		r.abilities.Transitions = r.claim(categoryWNM, transitionRequest) == nil
+	}
 	if err != nil {
 		r.Close()
 		return nil, err
@@ -53,11 +57,8 @@ func Open(index int) (r *Radio, err error) {
 // claimSAQueries asks for the action frames of SA Query. Only one program can
 // have them, and every supplicant asks, so this also finds an idle rival.
 func (r *Radio) claimSAQueries() error {
-	const actionFrame, categorySAQuery = 0x00d0, 8
-	err := r.asOwner(unix.NL80211_CMD_REGISTER_FRAME, func(e *encoder) {
-		e.Uint16(unix.NL80211_ATTR_FRAME_TYPE, actionFrame)
-		e.Bytes(unix.NL80211_ATTR_FRAME_MATCH, []byte{categorySAQuery})
-	})
+	const categorySAQuery = 8
+	err := r.claim(categorySAQuery)
 	if errors.Is(err, unix.EALREADY) {
 		return ErrTaken
 	}
@@ -66,6 +67,15 @@ func (r *Radio) claimSAQueries() error {
 		return nil
 	}
 	return err
+}
+
+// claim asks for the action frames that begin with some bytes.
+func (r *Radio) claim(match ...byte) error {
+	const actionFrame = 0x00d0
+	return r.asOwner(unix.NL80211_CMD_REGISTER_FRAME, func(e *encoder) {
+		e.Uint16(unix.NL80211_ATTR_FRAME_TYPE, actionFrame)
+		e.Bytes(unix.NL80211_ATTR_FRAME_MATCH, match)
+	})
 }
 
 // Close gives the interface up, and with it any association.
@@ -99,50 +109,6 @@ func (r *Radio) asOwner(command uint8, attributes func(*encoder)) error {
 	return os.ErrClosed
 }
 
-// A Join is a request to associate.
-type Join struct {
-	BSS                  BSS
-	SSID                 []byte
-	AKM, Pairwise, Group uint32
-	PMF                  bool
-	Elements             []byte
-	ControlPort          bool // carry EAPOL over nl80211
-}
-
-// Connect begins to associate. A Connected event tells how that went.
-func (r *Radio) Connect(j Join) error {
-	err := r.asOwner(unix.NL80211_CMD_CONNECT, func(e *encoder) {
-		e.Uint32(unix.NL80211_ATTR_WIPHY_FREQ, j.BSS.Frequency)
-		e.Bytes(unix.NL80211_ATTR_MAC, j.BSS.Address)
-		e.Bytes(unix.NL80211_ATTR_SSID, j.SSID)
-		e.Uint32(unix.NL80211_ATTR_AUTH_TYPE, unix.NL80211_AUTHTYPE_OPEN_SYSTEM)
-		e.Flag(unix.NL80211_ATTR_PRIVACY, j.BSS.Privacy)
-		e.Uint32(unix.NL80211_ATTR_WPA_VERSIONS, unix.NL80211_WPA_VERSION_2) // for WPA3-Enterprise too
-		e.Uint32(unix.NL80211_ATTR_AKM_SUITES, j.AKM)
-		e.Uint32(unix.NL80211_ATTR_CIPHER_SUITES_PAIRWISE, j.Pairwise)
-		e.Uint32(unix.NL80211_ATTR_CIPHER_SUITE_GROUP, j.Group)
-		if j.PMF {
-			e.Uint32(unix.NL80211_ATTR_USE_MFP, unix.NL80211_MFP_REQUIRED)
-		}
-		e.Bytes(unix.NL80211_ATTR_IE, j.Elements)
-		e.Flag(unix.NL80211_ATTR_SOCKET_OWNER, true)
-		e.Flag(unix.NL80211_ATTR_CONTROL_PORT, true) // no data until Authorise
-		e.Flag(unix.NL80211_ATTR_CONTROL_PORT_OVER_NL80211, j.ControlPort)
-		e.Flag(unix.NL80211_ATTR_WANT_1X_4WAY_HS, r.abilities.OwnHandshake)
-	})
-	// An association is in the way. Unless it has an owner, it is one that was
-	// left behind or is still ending, and the next attempt will find it gone.
-	if errors.Is(err, unix.EALREADY) && errors.Is(r.Disconnect(3), unix.EPERM) {
-		return ErrTaken
-	}
-	return err
-}
-
-// Disconnect ends the association, or the attempt at one.
-func (r *Radio) Disconnect(reason uint16) error {
-	return r.asOwner(unix.NL80211_CMD_DISCONNECT, func(e *encoder) { e.Uint16(unix.NL80211_ATTR_REASON_CODE, reason) })
-}
-
 // SendEAPOL sends a frame over the control port.
 func (r *Radio) SendEAPOL(to net.HardwareAddr, frame []byte, plaintext bool) error {
 	return r.commands.do(unix.NL80211_CMD_CONTROL_PORT_FRAME, func(e *encoder) {
@@ -153,13 +119,14 @@ func (r *Radio) SendEAPOL(to net.HardwareAddr, frame []byte, plaintext bool) err
 	})
 }
 
-// SendManagement sends a whole management frame on the present channel.
+// SendManagement sends a whole management frame on the present channel. The radio
+// repeats it until it is acknowledged, and a Sent event follows.
 func (r *Radio) SendManagement(frequency uint32, frame []byte) error {
-	return r.commands.do(unix.NL80211_CMD_FRAME, func(e *encoder) {
+	_, err := r.commands.ask(unix.NL80211_CMD_FRAME, 0, func(e *encoder) { // the reply is a cookie
 		e.Uint32(unix.NL80211_ATTR_WIPHY_FREQ, frequency)
 		e.Bytes(unix.NL80211_ATTR_FRAME, frame)
-		e.Flag(unix.NL80211_ATTR_DONT_WAIT_FOR_ACK, true)
 	})
+	return err
 }
 
 // A Key is a key to install.
@@ -194,6 +161,24 @@ func (r *Radio) SetPMK(ap net.HardwareAddr, pmk secret.Key) error {
 	})
 }
 
+// A PMKID names a cached key for one access point.
+type PMKID struct {
+	AP net.HardwareAddr
+	ID [16]byte
+}
+
+// OfferPMKIDs replaces those that the firmware puts into its own association requests.
+func (r *Radio) OfferPMKIDs(all []PMKID) error {
+	err := r.commands.do(unix.NL80211_CMD_FLUSH_PMKSA, nil)
+	for _, each := range all {
+		err = errors.Join(err, r.commands.do(unix.NL80211_CMD_SET_PMKSA, func(e *encoder) {
+			e.Bytes(unix.NL80211_ATTR_MAC, each.AP)
+			e.Bytes(unix.NL80211_ATTR_PMKID, each.ID[:])
+		}))
+	}
+	return err
+}
+
 // Authorise lets data flow.
 func (r *Radio) Authorise(ap net.HardwareAddr) error {
 	const authorised = 1 << unix.NL80211_STA_FLAG_AUTHORIZED
@@ -206,16 +191,4 @@ func (r *Radio) Authorise(ap net.HardwareAddr) error {
 		return nil
 	}
 	return err
-}
-
-// WatchSignal asks for a SignalWeak or SignalGood event whenever the signal crosses a level.
-func (r *Radio) WatchSignal(dBm int) error {
-	const hysteresis = 4
-	return r.commands.do(unix.NL80211_CMD_SET_CQM, func(e *encoder) {
-		e.Nested(unix.NL80211_ATTR_CQM, func(e *encoder) error {
-			e.Int32(unix.NL80211_ATTR_CQM_RSSI_THOLD, int32(dBm))
-			e.Uint32(unix.NL80211_ATTR_CQM_RSSI_HYST, hysteresis)
-			return nil
-		})
-	})
 }

@@ -89,6 +89,9 @@ func scanRequest(frequencies []uint32, ssids [][]byte, orAny bool) func(*encoder
 				}
 				return nil
 			})
+		} else {
+			// Most access points on 6 GHz are found by what their twins on other bands report.
+			e.Uint32(unix.NL80211_ATTR_SCAN_FLAGS, unix.NL80211_SCAN_FLAG_COLOCATED_6GHZ)
 		}
 	}
 }

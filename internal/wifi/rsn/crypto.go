@@ -15,11 +15,16 @@ import (
 	"akasup.org/akasup/internal/base/secret"
 )
 
-// PMK returns the pairwise master key within an MSK (12.7.1.3).
-func PMK(msk secret.Key) secret.Key { return slices.Clone(msk[:32]) }
+// PMK returns the pairwise master key within an MSK (12.7.1.3), or with FT the XXKey (12.7.1.6.3).
+func (a AKM) PMK(msk secret.Key) secret.Key {
+	if a == AKMFT {
+		return slices.Clone(msk[32:64])
+	}
+	return slices.Clone(msk[:32])
+}
 
 func (a AKM) hash() func() hash.Hash {
-	if a == AKM8021XSHA256 {
+	if a != AKM8021X {
 		return sha256.New
 	}
 	return sha1.New
@@ -39,10 +44,7 @@ func (a AKM) PMKID(pmk secret.Key, ap, station net.HardwareAddr) [16]byte {
 }
 
 // A ptk is the keys of one 4-way handshake (12.7.1.3).
-type ptk struct {
-	akm          AKM
-	kck, kek, tk secret.Key
-}
+type ptk struct{ kck, kek, tk secret.Key }
 
 func derivePTK(s Suite, pmk secret.Key, ap, station net.HardwareAddr, anonce, snonce nonce) *ptk {
 	ordered := func(a, b []byte) []byte {
@@ -51,9 +53,12 @@ func derivePTK(s Suite, pmk secret.Key, ap, station net.HardwareAddr, anonce, sn
 		}
 		return slices.Concat(a, b)
 	}
-	context := append(ordered(ap, station), ordered(anonce[:], snonce[:])...)
-	keys := s.AKM.expand(pmk, "Pairwise key expansion", context, 32+ciphers[s.Pairwise].keyLength)
-	return &ptk{s.AKM, keys[:16], keys[16:32], keys[32:]}
+	label, context := "Pairwise key expansion", append(ordered(ap, station), ordered(anonce[:], snonce[:])...)
+	if s.FT() { // 12.7.1.6.5, from the PMK-R1
+		label, context = "FT-PTK", slices.Concat(snonce[:], anonce[:], ap, station)
+	}
+	keys := s.AKM.expand(pmk, label, context, 32+ciphers[s.Pairwise].keyLength)
+	return &ptk{keys[:16], keys[16:32], keys[32:]}
 }
 
 // expand is the PRF of 12.7.1.2 or the KDF of 12.7.1.6.2, as the AKM has it.
@@ -61,7 +66,7 @@ func (a AKM) expand(key secret.Key, label string, context []byte, length int) se
 	out := make(secret.Key, 0, length+sha256.Size)
 	for i := byte(0); len(out) < length; i++ {
 		var block []byte
-		if a == AKM8021XSHA256 {
+		if a != AKM8021X {
 			block = mac(sha256.New, key, []byte{i + 1, 0}, []byte(label), context, binary.LittleEndian.AppendUint16(nil, uint16(8*length)))
 		} else {
 			block = mac(sha1.New, key, []byte(label), []byte{0}, context, []byte{i})
@@ -79,8 +84,8 @@ func (k *ptk) wipe() {
 }
 
 // mic returns the integrity code of a frame whose own is zeroed (12.7.2).
-func (k *ptk) mic(frame []byte) []byte {
-	if k.akm == AKM8021XSHA256 {
+func (k *ptk) mic(version uint16, frame []byte) []byte {
+	if version == versionCMAC {
 		return cmac(k.kck, frame)
 	}
 	return mac(sha1.New, k.kck, frame)[:micLength]

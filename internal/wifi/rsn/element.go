@@ -1,6 +1,6 @@
 // Package rsn is the station's side of Wi-Fi security (IEEE 802.11-2020 12): it
 // chooses what to use from an access point's offer, and runs the 4-way and group
-// handshakes. It does no I/O: frames go in, and frames and keys come out.
+// handshakes and the fast BSS transition (13). It does no I/O: frames go in, and frames and keys come out.
 package rsn
 
 import (
@@ -17,6 +17,8 @@ import (
 const (
 	ElementSSID   = 0
 	ElementRSN    = 48
+	elementMD     = 54 // Mobility Domain
+	elementFT     = 55 // Fast BSS Transition
 	ElementVendor = 221
 	ElementRSNX   = 244
 )
@@ -77,10 +79,11 @@ func (c Cipher) String() string {
 // An AKM is a suite for authentication and key management (9.4.2.24.3).
 type AKM uint32
 
-// The two that we use, and those that we name when we refuse them.
+// The three that we use, and those that we name when we refuse them.
 const (
 	AKM8021X       AKM = 0x000fac01
 	AKM8021XSHA256 AKM = 0x000fac05
+	AKMFT          AKM = 0x000fac03 // over 802.1X
 
 	AKMPSK       AKM = 0x000fac02
 	AKMPSKSHA256 AKM = 0x000fac06

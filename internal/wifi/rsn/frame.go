@@ -31,12 +31,16 @@ const (
 	infoEncrypted = 0x1000
 )
 
-// descriptorVersion returns the version that says how an AKM protects its frames (12.7.2).
-func (a AKM) descriptorVersion() uint16 {
-	if a == AKM8021XSHA256 {
-		return 3
-	}
-	return 2
+// The descriptor versions, which say how a frame is protected (12.7.2).
+const (
+	versionSHA1 = 2
+	versionCMAC = 3
+)
+
+// allows reports whether frames of a version may be used with an AKM.
+// Some access points take the stronger one for the first AKM too, once they have PMF.
+func (a AKM) allows(version uint16) bool {
+	return version == versionCMAC || version == versionSHA1 && a == AKM8021X
 }
 
 // A keyFrame is an EAPOL-Key frame (12.7.2).
@@ -51,6 +55,19 @@ type keyFrame struct {
 }
 
 func (f keyFrame) has(bits uint16) bool { return f.info&bits == bits }
+
+func (f keyFrame) version() uint16 { return f.info & infoVersion }
+
+// reply returns the frame that answers f, with further bits.
+func (f keyFrame) reply(bits uint16) keyFrame {
+	return keyFrame{info: f.version() | bits, counter: f.counter}
+}
+
+// IsMessage1 reports whether an EAPOL frame opens a 4-way handshake.
+func IsMessage1(frame []byte) bool {
+	f, err := parseKeyFrame(frame)
+	return err == nil && f.has(infoPairwise|infoAck) && !f.has(infoMIC)
+}
 
 func parseKeyFrame(frame []byte) (keyFrame, error) {
 	var (
@@ -90,11 +107,11 @@ func (f keyFrame) marshal() []byte {
 	return b.BytesOrPanic()
 }
 
-// sign returns the whole frame, with its version and its MIC.
+// sign returns the whole frame, with its MIC.
 func (k *ptk) sign(f keyFrame) []byte {
-	f.info |= k.akm.descriptorVersion() | infoMIC
+	f.info |= infoMIC
 	frame := f.marshal()
-	copy(frame[micOffset:], k.mic(frame))
+	copy(frame[micOffset:], k.mic(f.version(), frame))
 	return frame
 }
 
@@ -102,7 +119,7 @@ func (k *ptk) sign(f keyFrame) []byte {
 func (k *ptk) verify(f keyFrame) bool {
 	zeroed := bytes.Clone(f.raw)
 	clear(zeroed[micOffset:][:micLength])
-	return hmac.Equal(f.raw[micOffset:][:micLength], k.mic(zeroed))
+	return hmac.Equal(f.raw[micOffset:][:micLength], k.mic(f.version(), zeroed))
 }
 
 // Kinds of key data (12.7.2).
@@ -111,6 +128,14 @@ const (
 	kdePMKID = 4
 	kdeIGTK  = 9
 )
+
+// disablesTransition reports whether key data has the Wi-Fi Alliance's Transition
+// Disable, with the bit of WPA3-Enterprise: the whole network protects management frames.
+func disablesTransition(data []byte) bool {
+	const wpa3Enterprise = 1 << 2
+	kde := Find(data, ElementVendor, 0x50, 0x6f, 0x9a, 0x20)
+	return len(kde) > 6 && kde[6]&wpa3Enterprise != 0
+}
 
 // findKDE returns the data of a key data encapsulation, or nil.
 func findKDE(data []byte, kind byte) []byte {

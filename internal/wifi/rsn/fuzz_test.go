@@ -10,14 +10,15 @@ import (
 func FuzzElements(f *testing.F) {
 	f.Add(append(hextest.Bytes("0003 616972 dd16 0050f201 0100 0050f202 0100 0050f202 0100 0050f201"), wpa3.Element([16]byte{1})...))
 	f.Add(element("*09 0200 *04 *09 0200 *01 *05 c000 0000 *0c"))
+	f.Add(append(ftSuite.Element(), mde...))
 	f.Fuzz(func(t *testing.T, elements []byte) {
 		offer := Offer{true, elements}
 		offer.Summary()
-		suite, err := offer.Choose(allCiphers, false)
+		suite, err := offer.Choose(Terms{Ciphers: allCiphers, PreferFT: len(elements)%2 == 0})
 		if err != nil {
 			return
 		}
-		if again, err := (Offer{true, suite.Element()}).Choose(allCiphers, false); again != suite || suite.Pairwise == TKIP || suite.Group == TKIP {
+		if again, err := (Offer{true, suite.Request(elements)}).Choose(Terms{Ciphers: allCiphers}); again != suite || suite.Pairwise == TKIP || suite.Group == TKIP {
 			t.Errorf("%+v came back as %+v, %v", suite, again, err)
 		}
 	})
@@ -38,6 +39,30 @@ func FuzzKeyFrame(f *testing.F) {
 			if len(key.Key) != 16 || key.Index > 5 || (key.Index > 3) != (key.Cipher == BIPCMAC128) {
 				t.Errorf("got %+v", key)
 			}
+		}
+	})
+}
+
+// FuzzTransition plays a forger in each of the two frames, and then an access point that signs whatever it likes.
+func FuzzTransition(f *testing.F) {
+	seed := newFTAP(f)
+	authentication := seed.authentication()
+	seed.authenticate()
+	f.Add(authentication, seed.response(), seed.theirs.gtk, seed.theirs.igtk)
+	f.Fuzz(func(t *testing.T, authentication, response, gtk, igtk []byte) {
+		if a := newFTAP(t); func() bool { _, err := a.Authenticated(authentication); return err == nil }() {
+			t.Fatal("an SNonce was guessed")
+		}
+		a := newFTAP(t)
+		a.authenticate()
+		if h, result, _ := a.Reassociated(response); h != nil || result.Pairwise != nil {
+			t.Fatal("a forged response brought a key")
+		}
+		a = newFTAP(t)
+		a.authenticate()
+		a.theirs.gtk, a.theirs.igtk = gtk[:min(len(gtk), 70)], igtk[:min(len(igtk), 70)]
+		if _, result, err := a.Reassociated(a.response()); err == nil {
+			t.Fatalf("keys were guessed: %+v", result)
 		}
 	})
 }

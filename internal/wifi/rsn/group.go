@@ -17,15 +17,14 @@ type GroupKey struct {
 	Sequence [6]byte // the last packet number used, low byte first
 }
 
-// groupKeys returns copies of the keys in a frame's unwrapped data (12.7.2).
-func (s Suite) groupKeys(f keyFrame, data []byte) ([]GroupKey, error) {
-	gtk, igtk := findKDE(data, kdeGTK), findKDE(data, kdeIGTK)
+// groupKeys returns copies of the keys in the data of a GTK KDE and an IGTK KDE (12.7.2).
+func (s Suite) groupKeys(gtk, igtk []byte, sequence [6]byte) ([]GroupKey, error) {
 	if len(gtk) != 2+ciphers[s.Group].keyLength {
 		return nil, FatalError{reasonUnspecified, "the access point sent no group key that fits " + s.Group.String()}
 	}
-	keys := []GroupKey{{s.Group, gtk[0] & 3, slices.Clone(gtk[2:]), [6]byte(f.rsc[:6])}}
-	// A group handshake may leave the IGTK as it is.
-	if !s.PMF() || igtk == nil && !f.has(infoPairwise) {
+	keys := []GroupKey{{s.Group, gtk[0] & 3, slices.Clone(gtk[2:]), sequence}}
+	// A group handshake may leave the IGTK as it is, and some access points have none.
+	if !s.PMF() || igtk == nil {
 		return keys, nil
 	}
 

@@ -15,16 +15,19 @@ import (
 type Config struct {
 	Suite       Suite
 	AP, Station net.HardwareAddr
+	SSID        string
 	Beacon      []byte // the access point's elements
 	Request     []byte // ours, as the driver sent them in the association request
+	Response    []byte // the access point's answer to that, which FT needs
 	Rand        io.Reader
 }
 
 // A Handshake runs the 4-way and group handshakes of one association (12.7.6, 12.7.7).
 type Handshake struct {
 	config Config
-	pmk    secret.Key
-	cached bool // the PMK is from an earlier association
+	pmk    secret.Key // with FT, the PMK-R1
+	name   [16]byte   // of that
+	cached bool       // the PMK is from an earlier association
 
 	// The 4-way handshake under way. Message 1 has no MIC, so it changes no key.
 	snonce  nonce
@@ -32,7 +35,8 @@ type Handshake struct {
 
 	current   *ptk
 	rekeyed   bool   // current is not the first
-	counter   uint64 // of the last frame whose MIC verified
+	counted   bool   // the MIC of a frame has verified
+	counter   uint64 // of the last such
 	anonce    nonce  // from which current stems
 	installed fingerprints
 }
@@ -40,10 +44,40 @@ type Handshake struct {
 // New returns the handshake of an association that has just begun.
 func New(config Config) *Handshake { return &Handshake{config: config} }
 
-// SetPMK takes a copy of the key for the next 4-way handshake.
-func (h *Handshake) SetPMK(pmk secret.Key, cached bool) {
+// A Master is the key that outlasts an association: the PMK, or with FT the PMK-R0.
+type Master struct {
+	Key secret.Key
+
+	name   [16]byte // PMKR0Name
+	holder []byte   // R0KH-ID
+}
+
+// Clone returns a copy whose key can be wiped by itself.
+func (m Master) Clone() Master {
+	m.Key = slices.Clone(m.Key)
+	return m
+}
+
+// Master returns the key that this association makes of an MSK.
+func (h *Handshake) Master(msk secret.Key) (Master, error) {
+	pmk := h.config.Suite.AKM.PMK(msk)
+	if !h.config.Suite.FT() {
+		return Master{Key: pmk}, nil
+	}
+	defer secret.Wipe(pmk)
+	return h.config.deriveR0(pmk)
+}
+
+// Use takes a copy of the key for the next 4-way handshake.
+func (h *Handshake) Use(m Master, cached bool) {
+	c := h.config
 	secret.Wipe(h.pmk)
-	h.pmk, h.cached, h.anonces = slices.Clone(pmk), cached, nil
+	if h.cached, h.anonces = cached, nil; c.Suite.FT() {
+		fte, _ := parseFTE(Find(c.Response, elementFT)) // no Master is made without it
+		h.pmk, h.name = m.deriveR1(fte.r1Holder, c.Station)
+	} else {
+		h.pmk, h.name = slices.Clone(m.Key), c.Suite.AKM.PMKID(m.Key, c.AP, c.Station)
+	}
 }
 
 // Keyed reports whether a pairwise key has been handed out.
@@ -55,12 +89,13 @@ func (h *Handshake) Wipe() {
 	h.current.wipe()
 }
 
-// A Result is what to do about a frame, in this order: install the group keys,
-// send the reply, and install the pairwise key. Any part may be missing.
+// A Result is what to do about a frame. Any part may be missing.
 type Result struct {
-	GroupKeys []GroupKey
 	Reply     []byte
 	Pairwise  secret.Key
+	GroupKeys []GroupKey
+	// OnlyPMF says that the network is never to be joined without PMF again.
+	OnlyPMF bool
 }
 
 // Wipe overwrites the keys, once they are installed.
@@ -91,15 +126,18 @@ const (
 // have come unencrypted.
 func (h *Handshake) Receive(frame []byte, plaintext bool) (Result, error) {
 	f, err := parseKeyFrame(frame)
+	// Some access points never encrypt these frames. Without PMF a forger gains
+	// nothing by that: he can end the link anyway, and cannot make a MIC.
+	plaintext = plaintext && h.config.Suite.PMF()
 	switch {
 	case err != nil:
 		return Result{}, err
-	case f.info&infoVersion != h.config.Suite.AKM.descriptorVersion():
-		return Result{}, fmt.Errorf("descriptor version %d is not that of the AKM", f.info&infoVersion)
+	case !h.config.Suite.AKM.allows(f.version()):
+		return Result{}, fmt.Errorf("descriptor version %d is not that of the AKM", f.version())
 	case !f.has(infoAck) || f.info&(infoRequest|infoError) != 0:
 		return Result{}, errors.New("it is not from an authenticator")
 	// 12.7.2: the counter only rises, and counts once a MIC has verified.
-	case h.Keyed() && f.counter <= h.counter:
+	case h.Keyed() && h.counted && f.counter <= h.counter:
 		return Result{}, errors.New("its replay counter is old")
 	// Anyone could use our unwrapping as an oracle.
 	case f.has(infoEncrypted) && !f.has(infoMIC):
@@ -129,7 +167,7 @@ func (h *Handshake) message1(f keyFrame) (Result, error) {
 		return Result{}, ErrNoPMK
 	}
 	// After EAP there is only one PMK to mean, and some access points name it wrongly.
-	if named := findKDE(f.data, kdePMKID); h.cached && len(named) == 16 && [16]byte(named) != c.Suite.AKM.PMKID(h.pmk, c.AP, c.Station) {
+	if named := findKDE(f.data, kdePMKID); h.cached && !c.Suite.FT() && len(named) == 16 && [16]byte(named) != h.name {
 		return Result{}, ErrNoPMK
 	}
 	// One SNonce for a whole handshake: the access point may act on any of our answers.
@@ -145,9 +183,10 @@ func (h *Handshake) message1(f keyFrame) (Result, error) {
 	keys := h.derive(f.nonce)
 	defer keys.wipe()
 	// 12.7.6.3: the elements of our association request, to the bit.
-	reply := keyFrame{
-		info: infoPairwise, counter: f.counter, nonce: h.snonce,
-		data: slices.Concat(Find(c.Request, ElementRSN), Find(c.Request, ElementRSNX)),
+	reply := f.reply(infoPairwise)
+	reply.nonce, reply.data = h.snonce, slices.Concat(Find(c.Request, ElementRSN), Find(c.Request, ElementRSNX))
+	if c.Suite.FT() {
+		reply.data = h.ftMessage2()
 	}
 	if h.Keyed() {
 		reply.info |= infoSecure
@@ -161,7 +200,7 @@ func (h *Handshake) derive(anonce nonce) *ptk {
 
 // message3 answers the third message of the 4-way handshake (12.7.6.4).
 func (h *Handshake) message3(f keyFrame, plaintext bool) (Result, error) {
-	message4 := keyFrame{info: infoPairwise | infoSecure, counter: f.counter}
+	message4 := f.reply(infoPairwise | infoSecure)
 
 	// Our message 4 was lost. It is sent again, and no key is installed again:
 	// that would reset its packet numbers. An access point that has no key yet
@@ -170,7 +209,7 @@ func (h *Handshake) message3(f keyFrame, plaintext bool) (Result, error) {
 		if plaintext && h.rekeyed {
 			return Result{}, errPlaintext
 		}
-		h.counter = f.counter
+		h.counter, h.counted = f.counter, true
 		return Result{Reply: h.current.sign(message4)}, nil
 	}
 	switch {
@@ -183,14 +222,14 @@ func (h *Handshake) message3(f keyFrame, plaintext bool) (Result, error) {
 	}
 
 	keys := h.derive(f.nonce)
-	groupKeys, err := h.open(f, keys)
+	result, err := h.open(f, keys)
 	if err != nil {
 		keys.wipe()
 		return Result{}, err
 	}
 	h.current.wipe()
 	h.rekeyed, h.current, h.anonce, h.anonces = h.Keyed(), keys, f.nonce, nil
-	result := Result{groupKeys, keys.sign(message4), slices.Clone(keys.tk)}
+	result.Reply, result.Pairwise = keys.sign(message4), slices.Clone(keys.tk)
 	secret.Wipe(keys.tk)
 	return result, nil
 }
@@ -200,32 +239,40 @@ func (h *Handshake) groupMessage1(f keyFrame) (Result, error) {
 	if !h.Keyed() || !f.has(infoMIC) {
 		return Result{}, errors.New("it is a group key with no 4-way handshake behind it")
 	}
-	groupKeys, err := h.open(f, h.current)
+	result, err := h.open(f, h.current)
 	if err != nil {
 		return Result{}, err
 	}
-	return Result{GroupKeys: groupKeys, Reply: h.current.sign(keyFrame{info: infoSecure, counter: f.counter})}, nil
+	result.Reply = h.current.sign(f.reply(infoSecure))
+	return result, nil
 }
 
 // open verifies a frame, and only then unwraps and checks its data. It returns
 // the group keys that are new.
-func (h *Handshake) open(f keyFrame, keys *ptk) ([]GroupKey, error) {
+func (h *Handshake) open(f keyFrame, keys *ptk) (Result, error) {
 	if !keys.verify(f) {
-		return nil, errWrongMIC
+		return Result{}, errWrongMIC
 	}
-	h.counter = f.counter
+	h.counter, h.counted = f.counter, true
 	data, ok := unwrap(keys.kek, f.data)
 	if !f.has(infoEncrypted) || !ok {
-		return nil, FatalError{reasonUnspecified, "the access point sent its group key unwrapped, or wrapped wrongly"}
+		return Result{}, errUnwrapped
 	}
 	defer secret.Wipe(data)
 
 	// 12.7.6.4: a beacon has no protection, so this is where a downgrade shows.
-	if beacon := h.config.Beacon; f.has(infoPairwise) &&
-		(!sameOffer(Find(data, ElementRSN), Find(beacon, ElementRSN)) || !bytes.Equal(Find(data, ElementRSNX), Find(beacon, ElementRSNX))) {
-		return nil, FatalError{reasonElementMismatch, "the access point's true security settings differ from its beacon's: " +
-			"someone may be forging beacons to weaken the link"}
+	c := h.config
+	if f.has(infoPairwise) && (!sameOffer(Find(data, ElementRSN), Find(c.Beacon, ElementRSN)) ||
+		!bytes.Equal(Find(data, ElementRSNX), Find(c.Beacon, ElementRSNX)) || c.Suite.FT() && !h.ftMessage3Agrees(data)) {
+		return Result{}, errDowngrade
 	}
-	groupKeys, err := h.config.Suite.groupKeys(f, data)
-	return h.installed.onlyNew(groupKeys), err
+	groupKeys, err := c.Suite.groupKeys(findKDE(data, kdeGTK), findKDE(data, kdeIGTK), [6]byte(f.rsc[:6]))
+	// A radio that cannot protect management frames would be locked out by that.
+	return Result{GroupKeys: h.installed.onlyNew(groupKeys), OnlyPMF: c.Suite.PMF() && disablesTransition(data)}, err
 }
+
+var (
+	errUnwrapped = FatalError{reasonUnspecified, "the access point sent its group key unwrapped, or wrapped wrongly"}
+	errDowngrade = FatalError{reasonElementMismatch, "the access point's true security settings differ from its beacon's: " +
+		"someone may be forging beacons to weaken the link"}
+)

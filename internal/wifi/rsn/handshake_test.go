@@ -17,6 +17,7 @@ type ap struct {
 	t       *testing.T
 	pmk     []byte
 	counter uint64
+	version uint16
 	anonce  nonce
 	keys    *ptk
 }
@@ -29,13 +30,19 @@ func newAP(t *testing.T, suite Suite) *ap {
 		Suite: suite, AP: net.HardwareAddr{2, 0, 0, 0, 0, 1}, Station: net.HardwareAddr{2, 0, 0, 0, 0, 2},
 		Beacon: suite.Element(), Request: slices.Concat([]byte{1, 1, 2}, suite.Element(), []byte{ElementRSNX, 1, 0x20}), Rand: rand.Reader,
 	})
-	a.SetPMK(a.pmk, false)
+	a.Use(Master{Key: a.pmk}, false)
+	if a.version = versionCMAC; suite.AKM == AKM8021X {
+		a.version = versionSHA1
+	}
 	return a
 }
 
 func wrap(kek, plain []byte) []byte {
 	plain = append(slices.Clone(plain), 0xdd)
-	plain = append(plain, make([]byte, max(16-len(plain), -len(plain)&7))...)
+	return wrapBlocks(kek, append(plain, make([]byte, max(16-len(plain), -len(plain)&7))...))
+}
+
+func wrapBlocks(kek, plain []byte) []byte {
 	block, _ := aes.NewCipher(kek)
 	b := append(slices.Clone(wrapCheck), make([]byte, 8)...)
 	for t := range 6 * len(plain) / 8 {
@@ -64,7 +71,7 @@ func igtk(index uint16, fill byte) []byte {
 
 func (a *ap) frame(info uint16, data []byte) keyFrame {
 	a.counter++
-	return keyFrame{info: info | infoAck | a.config.Suite.AKM.descriptorVersion(), counter: a.counter, nonce: a.anonce, rsc: [8]byte{9}, data: data}
+	return keyFrame{info: info | infoAck | a.version, counter: a.counter, nonce: a.anonce, rsc: [8]byte{9}, data: data}
 }
 
 // begin plays messages 1 and 2, with a new ANonce, and returns message 1.
@@ -99,7 +106,7 @@ func (a *ap) accepts(frame []byte, plaintext, pairwise bool, groupKeys int) Resu
 	a.t.Helper()
 	result, err := a.Receive(frame, plaintext)
 	reply, _ := parseKeyFrame(result.Reply)
-	if err != nil || !a.keys.verify(reply) || reply.counter != a.counter || !reply.has(infoSecure) {
+	if err != nil || !a.keys.verify(reply) || reply.counter != a.counter || !reply.has(infoSecure) || reply.version() != a.version {
 		a.t.Fatalf("the reply is %x, %v", result.Reply, err)
 	}
 	if (result.Pairwise != nil) != pairwise || pairwise && !result.Pairwise.Equal(a.keys.tk) || len(result.GroupKeys) != groupKeys {
@@ -181,6 +188,43 @@ func TestPlaintextOnceTheKeysAreIn(t *testing.T) {
 	a.drops("its repetition", a.message3(), true)
 }
 
+func TestPlaintextWithoutPMF(t *testing.T) {
+	a := newAP(t, Suite{AKM8021X, CCMP128, CCMP128, 0})
+	a.begin()
+	a.accepts(a.message3(), true, true, 1)
+	group := a.group(gtk(2, 0x22))
+	a.accepts(group, true, false, 1)
+	a.drops("its replay", group, true)
+	forged := a.group(gtk(1, 0x33))
+	forged[micOffset] ^= 1
+	a.drops("a wrong MIC", forged, true)
+	if result, err := a.Receive(a.frame(infoPairwise, nil).marshal(), true); result.Reply == nil {
+		t.Errorf("message 1 of a rekey: %v", err)
+	}
+}
+
+func TestQuirksOfAccessPoints(t *testing.T) {
+	a := newAP(t, Suite{AKM8021X, CCMP128, CCMP128, BIPCMAC128})
+	a.version = versionCMAC
+	a.begin()
+	a.accepts(a.message3(a.config.Beacon, gtk(1, 0x11)), true, true, 1) // and no IGTK
+}
+
+func TestTransitionDisable(t *testing.T) {
+	for _, c := range []struct {
+		suite Suite
+		bits  byte
+		want  bool
+	}{{wpa3, 0x04, true}, {wpa3, 0x0b, false}, {Suite{AKM8021X, CCMP128, CCMP128, 0}, 0x04, false}} {
+		a := newAP(t, c.suite)
+		a.begin()
+		result, err := a.Receive(a.message3(a.config.Beacon, gtk(1, 0x11), []byte{ElementVendor, 5, 0x50, 0x6f, 0x9a, 0x20, c.bits}), true)
+		if err != nil || result.OnlyPMF != c.want {
+			t.Errorf("%+v: got %v, %v", c, result.OnlyPMF, err)
+		}
+	}
+}
+
 func TestForgeriesChangeNothing(t *testing.T) {
 	a := newAP(t, wpa3)
 	a.keys = derivePTK(wpa3, a.pmk, a.config.AP, a.config.Station, nonce{}, nonce{})
@@ -205,9 +249,9 @@ func TestForgeriesChangeNothing(t *testing.T) {
 	data := wrap(a.keys.kek, slices.Concat(a.config.Beacon, gtk(1, 0x11), igtk(4, 0x44)))
 	otherNonce, otherVersion := a.frame(message3Info, data), a.frame(message3Info, data)
 	otherNonce.nonce[2]++
-	otherVersion.info ^= 1
+	otherVersion.info ^= versionCMAC ^ versionSHA1
 	a.drops("another ANonce", a.keys.sign(otherNonce), true)
-	a.drops("another descriptor version", (&ptk{AKM8021X, a.keys.kck, nil, nil}).sign(otherVersion), true)
+	a.drops("another descriptor version", a.keys.sign(otherVersion), true)
 	a.drops("no MIC", a.frame(message3Info, data).marshal(), true)
 	a.drops("no install bit", a.keys.sign(a.frame(message3Info&^infoInstall, data)), true)
 	a.drops("a request", a.keys.sign(a.frame(message3Info|infoRequest, data)), true)
@@ -230,7 +274,6 @@ func TestFaultsOfTheTrueAccessPoint(t *testing.T) {
 		"an RSNX element that the beacon lacks": {slices.Concat(wpa3.Element(), []byte{ElementRSNX, 1, 0x20}, keys), 17},
 		"no GTK":                                {slices.Concat(wpa3.Element(), igtk(4, 0x44)), 1},
 		"a short GTK":                           {slices.Concat(wpa3.Element(), kde(kdeGTK, make([]byte, 7)), igtk(4, 0x44)), 1},
-		"no IGTK":                               {slices.Concat(wpa3.Element(), gtk(1, 0x11)), 1},
 		"an IGTK at a GTK's index":              {slices.Concat(wpa3.Element(), gtk(1, 0x11), igtk(1, 0x44)), 1},
 	} {
 		a := newAP(t, wpa3)
@@ -262,7 +305,7 @@ func TestMessage1ForAnotherPMK(t *testing.T) {
 		{a.pmk, true, nil, nil},
 		{a.pmk, false, kde(kdePMKID, make([]byte, 16)), nil},
 	} {
-		a.SetPMK(c.pmk, c.cached)
+		a.Use(Master{Key: c.pmk}, c.cached)
 		if _, err := a.Receive(a.frame(infoPairwise, c.named).marshal(), true); !errors.Is(err, c.want) {
 			t.Errorf("cached %v, named %x: got %v", c.cached, c.named, err)
 		}

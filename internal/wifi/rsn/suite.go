@@ -17,7 +17,10 @@ type Suite struct {
 func (s Suite) PMF() bool { return s.Management != 0 }
 
 // WPA3 reports whether the suite is that of WPA3-Enterprise.
-func (s Suite) WPA3() bool { return s.AKM == AKM8021XSHA256 && s.PMF() }
+func (s Suite) WPA3() bool { return s.AKM != AKM8021X && s.PMF() }
+
+// FT reports whether the suite has fast BSS transitions.
+func (s Suite) FT() bool { return s.AKM == AKMFT }
 
 // Name returns the suite's name as people know it.
 func (s Suite) Name() string {
@@ -45,9 +48,21 @@ type Offer struct {
 	Elements []byte
 }
 
-// Choose returns the best suite that an offer and a radio's ciphers allow. Its
+// Terms are what a station brings to the choice of a suite.
+type Terms struct {
+	Ciphers     []Cipher // of the radio
+	RequireWPA3 bool
+	RequirePMF  bool // the network has said that it always has that
+	PreferFT    bool // else it is taken only where there is nothing else as strong
+}
+
+// ErrNoPMF is why an offer does not meet Terms.RequirePMF.
+var ErrNoPMF = errors.New("it does not protect management frames, though this network has told us that all its access points do")
+
+// Choose returns the best suite that an offer and some terms allow. Its
 // error says what is wrong with the access point.
-func (o Offer) Choose(radio []Cipher, requireWPA3 bool) (Suite, error) {
+func (o Offer) Choose(terms Terms) (Suite, error) {
+	radio := terms.Ciphers
 	e, err := o.element()
 	if err != nil {
 		return Suite{}, err
@@ -64,7 +79,10 @@ func (o Offer) Choose(radio []Cipher, requireWPA3 bool) (Suite, error) {
 		s.Management = e.Management
 	}
 	// In transition mode both are offered, and the stronger needs PMF.
-	switch older, newer := slices.Contains(e.AKMs, AKM8021X), slices.Contains(e.AKMs, AKM8021XSHA256); {
+	older, newer := slices.Contains(e.AKMs, AKM8021X), slices.Contains(e.AKMs, AKM8021XSHA256)
+	switch ft := slices.Contains(e.AKMs, AKMFT) && Domain(o.Elements) != ""; {
+	case ft && (terms.PreferFT || !newer && (!older || terms.RequireWPA3)):
+		s.AKM = AKMFT
 	case newer && (s.PMF() || !older):
 		s.AKM = AKM8021XSHA256
 	case older:
@@ -82,7 +100,9 @@ func (o Offer) Choose(radio []Cipher, requireWPA3 bool) (Suite, error) {
 		return Suite{}, fmt.Errorf("it needs %v and %v, and we have CCMP-128 and GCMP-256 as far as the radio has them", e.Pairwise, e.Group)
 	case !s.PMF() && e.Capabilities&pmfRequired != 0:
 		return Suite{}, fmt.Errorf("it requires management frames to be protected by %v, which this radio cannot do", e.Management)
-	case requireWPA3 && !s.WPA3():
+	case terms.RequirePMF && !s.PMF():
+		return Suite{}, ErrNoPMF
+	case terms.RequireWPA3 && !s.WPA3():
 		return Suite{}, errors.New("it gives us only WPA2-Enterprise, and require_wpa3 is set")
 	}
 	return s, nil
@@ -122,9 +142,9 @@ func (o Offer) Summary() string {
 		return "open"
 	case has(AKM8021X) && has(AKM8021XSHA256):
 		return "WPA2/WPA3-Enterprise"
-	case has(AKM8021XSHA256) && e.Capabilities&pmfCapable != 0:
+	case (has(AKM8021XSHA256) || has(AKMFT) && !has(AKM8021X)) && e.Capabilities&pmfCapable != 0:
 		return "WPA3-Enterprise"
-	case has(AKM8021X) || has(AKM8021XSHA256):
+	case has(AKM8021X) || has(AKM8021XSHA256) || has(AKMFT):
 		return "WPA2-Enterprise"
 	case has(AKMSAE):
 		return "WPA3-Personal"

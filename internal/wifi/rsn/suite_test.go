@@ -47,10 +47,38 @@ func TestChoose(t *testing.T) {
 		{Offer{true, element("*04 0100 *04 0100 *01 c000")}, allCiphers, true, "require_wpa3"},
 		{Offer{true, element("*04 0200 *04")}, allCiphers, false, "malformed"},
 	} {
-		suite, err := c.offer.Choose(c.radio, c.wpa3)
+		suite, err := c.offer.Choose(Terms{Ciphers: c.radio, RequireWPA3: c.wpa3})
 		if c.want[0] == '*' && (err != nil || string(suite.Element()) != string(element(c.want))) ||
 			c.want[0] != '*' && !strings.Contains(fmt.Sprint(err), c.want) {
 			t.Errorf("%x: got %x, %v; want %s", c.offer.Elements, suite.Element(), err, c.want)
+		}
+	}
+}
+
+func TestChooseByTerms(t *testing.T) {
+	const mixed, withPMF = "0200 *01 *03 8000", "0300 *01 *03 *05 8000"
+	for _, c := range []struct {
+		akms   string
+		domain []byte
+		terms  Terms
+		want   string // the end of our element, or words of the refusal
+	}{
+		{mixed, mde, Terms{PreferFT: true}, "*03 c000"},
+		{mixed, nil, Terms{PreferFT: true}, "*01 8000"},
+		{mixed, mde, Terms{}, "*01 8000"},
+		{mixed, mde, Terms{RequireWPA3: true}, "*03 c000"},
+		{withPMF, mde, Terms{RequireWPA3: true}, "*05 c000"},
+		{"0100 *03 0000", mde, Terms{}, "*03 0000"},
+		{"0100 *03 0000", mde, Terms{RequireWPA3: true}, "require_wpa3"},
+		{"0100 *03 0000", nil, Terms{}, "key management"},
+		{"0100 *01 8000", nil, Terms{RequirePMF: true}, "*01 8000"},
+		{"0100 *01 0000", nil, Terms{RequirePMF: true}, "does not protect"},
+	} {
+		c.terms.Ciphers = allCiphers
+		suite, err := Offer{true, append(element("*04 0100 *04 "+c.akms), c.domain...)}.Choose(c.terms)
+		if c.want[0] == '*' && (err != nil || string(suite.Element()) != string(element("*04 0100 *04 0100 "+c.want))) ||
+			c.want[0] != '*' && !strings.Contains(fmt.Sprint(err), c.want) {
+			t.Errorf("%+v: got %x, %v", c, suite.Element(), err)
 		}
 	}
 }

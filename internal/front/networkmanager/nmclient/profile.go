@@ -5,10 +5,12 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/godbus/dbus/v5"
 
 	"akasup.org/akasup/internal/api/bus"
+	"akasup.org/akasup/internal/base/logline"
 )
 
 // A Profile is what NetworkManager calls a connection.
@@ -55,7 +57,12 @@ const ethernet = "802-3-ethernet"
 var v = dbus.MakeVariant
 
 // SIMProfileID returns the name that akasupctl gives the profile for an SSID, or else for a wired interface.
-func SIMProfileID(ssid, wired string) string { return cmp.Or(ssid, wired) + " (SIM)" }
+func SIMProfileID(ssid, wired string) string {
+	if !utf8.ValidString(ssid) { // the bus carries only text
+		ssid = logline.Printable(ssid)
+	}
+	return cmp.Or(ssid, wired) + " (SIM)"
+}
 
 // IsOurs reports whether akasupctl has made the profile.
 func (p Profile) IsOurs() bool { return p.SIM && p.ID == SIMProfileID(p.SSID, p.Interface) }

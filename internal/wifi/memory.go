@@ -1,0 +1,54 @@
+package wifi
+
+import (
+	"encoding/hex"
+	"errors"
+	"log/slog"
+
+	"akasup.org/akasup/internal/base/store"
+)
+
+// A Memory is what is stored about each SSID. A disk that fails is logged, and stops nothing.
+type Memory struct {
+	channels *store.File[uint32] // the frequency on which it was last joined
+	onlyPMF  *store.File[bool]   // it has sent Transition Disable
+}
+
+// OpenMemory returns the memory in a state folder.
+func OpenMemory(dir string, log *slog.Logger) Memory {
+	const version = 1
+	return Memory{store.Open[uint32](dir, "channels.json", version, log), store.Open[bool](dir, "pmf.json", version, log)}
+}
+
+func ssidKey(ssid string) string { return hex.EncodeToString([]byte(ssid)) }
+
+func (m Memory) channel(ssid string) uint32 { return m.channels.Get(ssidKey(ssid)) }
+
+func (m Memory) setChannel(ssid string, frequency uint32) {
+	if m.channel(ssid) != frequency {
+		_ = m.channels.Set(ssidKey(ssid), &frequency)
+	}
+}
+
+func (m Memory) needsPMF(ssid string) bool { return m.onlyPMF.Get(ssidKey(ssid)) }
+
+// requirePMF reports whether that is news.
+func (m Memory) requirePMF(ssid string) bool {
+	news := !m.needsPMF(ssid)
+	if news {
+		_ = m.onlyPMF.Set(ssidKey(ssid), &news)
+	}
+	return news
+}
+
+// Knows reports whether an SSID has been joined.
+func (m Memory) Knows(ssid string) bool { return m.channel(ssid) != 0 || m.needsPMF(ssid) }
+
+// Forget drops the SSIDs that match.
+func (m Memory) Forget(match func(ssid string) bool) error {
+	matchKey := func(key string) bool {
+		ssid, _ := hex.DecodeString(key) // a key that is not ours is no SSID's
+		return match(string(ssid))
+	}
+	return errors.Join(m.channels.Remove(matchKey), m.onlyPMF.Remove(matchKey))
+}
