@@ -80,10 +80,13 @@ func (m *Memory) Keep(method eap.Type, p Pseudonyms) {
 	if !Valid(p.Spare) {
 		p.Spare = ""
 	}
+	if !Valid(p.Current) {
+		p.Current = ""
+	}
 	if m.Pseudonyms == nil {
 		m.Pseudonyms = map[eap.Type]Pseudonyms{}
 	}
-	if m.Pseudonyms[method] = p; !Valid(p.Current) {
+	if m.Pseudonyms[method] = p; p == (Pseudonyms{}) {
 		delete(m.Pseudonyms, method)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"maps"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -30,7 +31,22 @@ type Registry struct {
 type record struct {
 	Realm
 	Home     bool               `json:"home,omitempty"`     // the realm is the card's own
-	Networks map[string]History `json:"networks,omitempty"` // those that have any, in hex
+	Networks map[string]History `json:"networks,omitempty"` // those on which the realm was used, in hex
+}
+
+// release drops a pseudonym of version 1 that has turned out to be another realm's, and reports whether it had it.
+func (r *record) release(name string) bool {
+	before := len(r.Pseudonyms)
+	r.Pseudonyms = maps.Clone(r.Pseudonyms)
+	maps.DeleteFunc(r.Pseudonyms, func(_ eap.Type, p Pseudonyms) bool { return name != "" && (name == p.Current || name == p.Spare) })
+	return len(r.Pseudonyms) != before
+}
+
+func (r *record) orNil() *record {
+	if len(r.Pseudonyms)+len(r.Networks) == 0 && r.Lead == 0 {
+		return nil
+	}
+	return r
 }
 
 // A place is where a Memory is stored.
@@ -66,10 +82,11 @@ func fromVersion1(stored json.RawMessage) (map[string]record, error) {
 	}
 	records := map[string]record{}
 	for key, value := range entries {
+		key = strings.TrimSuffix(key, "/spare")
 		card, name, _ := strings.Cut(key, "/")
 		m := Memory{Realm: records[card].Realm}
 		if method, err := strconv.ParseUint(name, 10, 8); err == nil {
-			m.Keep(eap.Type(method), Pseudonyms{value, entries[key+"/spare"]})
+			m.Keep(eap.Type(method), Pseudonyms{entries[key], entries[key+"/spare"]})
 		} else if method, err := strconv.ParseUint(value, 10, 8); err == nil && name == "last" {
 			m.Lead = eap.Type(method)
 		}
@@ -104,9 +121,9 @@ func (r *Registry) revise(at place, accepted string, lazily bool, change func(*M
 	all, _ := r.file.All()
 	m, changes := memoryIn(all, at), map[string]*record{}
 	change(&m)
-	for _, p := range all[at.card].Pseudonyms {
-		if accepted != "" && (accepted == p.Current || accepted == p.Spare) {
-			changes[at.card] = nil
+	for key, other := range all {
+		if strings.HasPrefix(key, at.card) && key != at.key() && other.release(accepted) {
+			changes[key] = other.orNil()
 		}
 	}
 	if len(changes) == 0 && reflect.DeepEqual(m, memoryIn(all, at)) {
@@ -114,9 +131,7 @@ func (r *Registry) revise(at place, accepted string, lazily bool, change func(*M
 	}
 	networks := map[string]History{}
 	maps.Copy(networks, all[at.key()].Networks)
-	if networks[networkKey(at.network)] = m.History; reflect.ValueOf(m.History).IsZero() {
-		delete(networks, networkKey(at.network))
-	}
+	networks[networkKey(at.network)] = m.History
 	if changes[at.key()] = (&record{m.Realm, at.home, networks}); lazily {
 		r.file.Hold(changes)
 	} else {
@@ -144,21 +159,32 @@ func (r *Registry) ForgetNetwork(network string, s Settings) error {
 	if len(all) == 0 {
 		return err
 	}
-	changes := map[string]*record{}
+	// The settings may be a guess: NetworkManager's profile can name another realm.
+	used := func(r record) bool {
+		_, ok := r.Networks[networkKey(network)]
+		return ok
+	}
+	toHome := s.routedTo() == "" && !slices.ContainsFunc(slices.Collect(maps.Values(all)), used)
+	changes, done := map[string]*record{}, map[string]bool{}
 	for key, kept := range all {
-		kept.Networks = maps.Clone(kept.Networks)
-		delete(kept.Networks, networkKey(network))
-		if _, realm, _ := strings.Cut(key, "@"); realm == "" || realm == s.routedTo() || kept.Home && s.routedTo() == "" {
-			kept.Realm = Realm{}
+		if card, realm, _ := strings.Cut(key, "@"); realm != "" && (used(kept) || realm == s.routedTo() || kept.Home && toHome) {
+			kept.Realm, kept.Networks, done[card] = Realm{}, maps.Clone(kept.Networks), true
+			delete(kept.Networks, networkKey(network))
+			// An empty record keeps the realm from starting over with what version 1 held.
+			if changes[key] = &kept; all[card].Pseudonyms == nil {
+				changes[key] = kept.orNil()
+			}
 		}
-		if changes[key] = &kept; kept.Lead == 0 && len(kept.Pseudonyms)+len(kept.Networks) == 0 {
+	}
+	for key := range all {
+		if !strings.Contains(key, "@") && !done[key] {
 			changes[key] = nil
 		}
 	}
 	return r.file.Change(changes)
 }
 
-// Knows reports whether any card has a history on a network.
+// Knows reports whether any card has been on a network.
 func (r *Registry) Knows(network string) bool {
 	all, _ := r.file.All()
 	for _, each := range all {

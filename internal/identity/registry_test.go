@@ -110,26 +110,67 @@ func TestFloodOfFailuresSparesTheDisk(t *testing.T) {
 
 func TestForget(t *testing.T) {
 	for want, forget := range map[string]func(*Source) error{
-		"- 7b 7other":    func(s *Source) error { return s.Registry.ForgetCard("8901", s.IMSI) },
-		"- 7b -":         func(s *Source) error { return s.Registry.ForgetNetwork("n", Settings{}) },
-		"7home - 7other": func(s *Source) error { return s.Registry.ForgetNetwork("n", realmB) },
-		"- - -":          func(s *Source) error { return s.Registry.ForgetAll() },
+		"- 7b 7other": func(s *Source) error { return s.Registry.ForgetCard("8901", s.IMSI) },
+		"- 7b -":      func(s *Source) error { return s.Registry.ForgetNetwork("n", Settings{}) },
+		"- - -":       func(s *Source) error { return s.Registry.ForgetAll() },
 	} {
 		dir := t.TempDir()
 		all := []*Source{sample(t, dir, Settings{}), source(t, dir, "8903", "001010123456789", 2), source(t, dir, "8902", "262030000000001", 2)}
 		all[1].Settings = realmB
 		for i, name := range []string{"7home", "7b", "7other"} {
-			all[i].Network = "n"
+			all[i].Network = []string{"n", "b", "n"}[i]
 			keep(all[i], "", name)
 		}
 		if fail(all[0]); !all[0].Registry.Knows("n") || all[0].Registry.Knows("m") {
 			t.Error("the history is not under its network")
 		}
-		if err := forget(all[0]); err != nil || all[0].Registry.Knows("n") {
+		if err := forget(all[0]); err != nil || all[0].Recall().Failures != nil {
 			t.Errorf("%s: the history is still there: %v", want, err)
 		}
 		for i, name := range strings.Fields(want) {
 			wantPseudonym(t, all[i], strings.Trim(name, "-"))
 		}
+	}
+}
+
+func TestVersion1KeepsWhatEachRealmHasGiven(t *testing.T) {
+	dir := stored(t, `{"version": 1, "entries": {"CARD/50": "7home", "CARD/23": "2b", "CARD/18/spare": "3c"}}`)
+	home, b, c := sample(t, dir, Settings{}), sample(t, dir, realmB), sample(t, dir, Settings{Realm: "c.example"})
+	fail(b)
+	keep(home, "7home", "7next")
+	wantPseudonym(t, b, "")
+	if err := b.Registry.ForgetNetwork("m", realmB); err != nil {
+		t.Fatal(err)
+	}
+	if got := c.Recall().Pseudonyms; len(got) != 2 || got[eap.AKA].Current != "2b" || got[eap.SIM].Spare != "3c" {
+		t.Errorf("got %+v", got)
+	}
+}
+
+// Only NetworkManager's profile says which realm it goes to.
+func TestForgetGoesByTheRealmThatWasUsed(t *testing.T) {
+	dir := t.TempDir()
+	home, b := sample(t, dir, Settings{}), sample(t, dir, Settings{Outer: "anonymous@b.example"})
+	b.Network = "n"
+	keep(home, "", "7home")
+	keep(b, "", "7b")
+	if err := b.Registry.ForgetNetwork("n", Settings{}); err != nil {
+		t.Fatal(err)
+	}
+	wantPseudonym(t, home, "7home")
+	wantPseudonym(t, b, "")
+}
+
+func TestForgetGoesByTheProfileWhereNoneWasUsed(t *testing.T) {
+	dir := t.TempDir()
+	home, b := sample(t, dir, Settings{}), sample(t, dir, realmB)
+	for _, c := range []struct{ forgotten, other *Source }{{home, b}, {b, home}} {
+		keep(c.forgotten, "", "7a")
+		keep(c.other, "", "7b")
+		if err := b.Registry.ForgetNetwork("new", c.forgotten.Settings); err != nil {
+			t.Fatal(err)
+		}
+		wantPseudonym(t, c.forgotten, "")
+		wantPseudonym(t, c.other, "7b")
 	}
 }

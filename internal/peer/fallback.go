@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/identity"
 	"akasup.org/akasup/internal/policy"
 )
@@ -78,7 +79,10 @@ func (p *Peer) blame(r *run, err error) (another bool) {
 func (p *Peer) blamable(r *run, err error) bool {
 	_, ourFault := errors.AsType[cardError](err)
 	switch code := fault.CodeOf(err); {
-	case r.last.Kind == "", ourFault, errors.Is(err, context.Canceled), code == fault.Timeout && p.keptAlive():
+	case r.last.Kind == "", ourFault, errors.Is(err, context.Canceled), (code == fault.Timeout || r.ignored == eap.Success) && p.keptAlive():
+		return false
+	// The profile's outer identity has kept the pseudonym from being sent at all.
+	case r.opening.Pseudonymous() && r.last.Kind == identity.Anonymous && !p.InMethod():
 		return false
 	// It was our settings that ended the run, and another digit would not change them.
 	case !r.opening.Pseudonymous() && r.last.Kind != identity.Reauthentication:

@@ -49,6 +49,7 @@ func (x *exchange) reauthenticate(m aka.Message) ([]byte, error) {
 // request that may be a replay (RFC 4187 5.5).
 func (x *exchange) counterTooSmall(m aka.Message, counter uint16, nonceS []byte) ([]byte, error) {
 	defer x.dropReauth()
+	x.sim.final = false // RFC 4186 5.5: a Start follows
 	x.Log.Info("the server's re-authentication counter is not fresh; asking for a full authentication")
 	attrs, err := x.reauth.keys.Encrypt(x.Rand, aka.Flag(aka.AtCounterTooSmall), aka.Number(aka.AtCounter, counter))
 	if err != nil {

@@ -179,15 +179,16 @@ func TestCachedKeysStayWithinTheirTerms(t *testing.T) {
 	}
 }
 
-func TestFailedRunLeavesNoIdentities(t *testing.T) {
+func TestFailedRunLeavesAtMostAProvenPseudonym(t *testing.T) {
 	hidden := pt.Encrypted(pt.Text(0x84, "7abc") + pt.Text(0x85, "8abc"))
-	for _, rounds := range [][]pt.Round{
-		{{Send: pt.Request(1, pt.Challenge, pt.Vector, hidden, pt.WrongMAC), Reply: pt.ClientError(1)}},
-		{pt.Answered(1, hidden), pt.Failure(1)},
+	for next, rounds := range map[string][]pt.Round{
+		"6IMSI": {{Send: pt.Request(1, pt.Challenge, pt.Vector, hidden, pt.WrongMAC), Reply: pt.ClientError(1)}},
+		"7abc":  {pt.Answered(1, hidden), pt.Failure(1)},
 	} {
-		p := peer.New(newFixture(t, soft.Sample()).Config)
-		play(t, p, append([]pt.Round{pt.Hello(0)}, rounds...)...)
-		play(t, p, pt.Hello(2))
+		l := newLaptop(t)
+		if play(t, l.peer, append([]pt.Round{pt.Hello(0)}, rounds...)...); l.open() != next {
+			t.Errorf("the next run does not open with %s", next)
+		}
 	}
 }
 

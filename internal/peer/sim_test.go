@@ -11,6 +11,7 @@ import (
 	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
+	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/identity/imsi"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
@@ -150,4 +151,20 @@ func TestSIMOnlyWhereListed(t *testing.T) {
 	p := peer.New(newFixture(t, soft.Sample()).Config)
 	start := pt.Round{Send: "01010010 120a0000 0f020002 00010000", Reply: "02010007 03 32 17"}
 	wantCode(t, play(t, p, pt.Hello(0), start, pt.Failure(1)), fault.NoCommonMethod)
+}
+
+// RFC 4186 5.5.
+func TestStartFollowsACounterThatIsTooSmall(t *testing.T) {
+	f, _, runs, _ := appendixPeer(t)
+	f.Rand = bytes.NewReader(append(hextest.Bytes(appendixNonceMT+appendixIV), make([]byte, 200)...))
+	p, start := peer.New(f.Config), runs[0][1].Send[4:]
+	play(t, p, runs[0]...)
+	play(t, p, runs[1]...)
+	var step peer.Step
+	for _, packet := range []string{runs[1][0].Send, "0109" + start, runs[1][1].Send, "010a" + start} {
+		step = p.Receive(hextest.Bytes(packet))
+	}
+	if got := aka.Describe(step.Reply); !strings.Contains(got, "AT_NONCE_MT") {
+		t.Error(got)
+	}
 }
