@@ -107,9 +107,10 @@ linters:
             - akasup.org/akasup/internal/base
         wifi-parts:
           list-mode: lax
-          files: ["!$test", "**/internal/wifi/wnm/**"]
+          files: ["!$test", "**/internal/wifi/{wnm,passpoint}/**"]
           deny: *ours
           allow:
+            - akasup.org/akasup/internal/eap$
             - akasup.org/akasup/internal/wifi/rsn
             - akasup.org/akasup/internal/base
         card:
@@ -192,7 +193,7 @@ linters:
             - "**/internal/**"
             - "!$test"
             - "!**/internal/{cli,daemon,wired,card,medium,eapol,peer,identity,usim,policy,lab}/**"
-            - "!**/internal/{api,wifi,wifi/wnm,front/control,front/systemd,front/networkmanager,front/*/*,eap/*}/*"
+            - "!**/internal/{api,wifi,wifi/wnm,wifi/passpoint,front/control,front/systemd,front/networkmanager,front/*/*,eap/*}/*"
           deny: *ours
           allow:
             - akasup.org/akasup/internal/base

@@ -25,3 +25,17 @@ func Encode(digits string, size int) []byte {
 	}
 	return b
 }
+
+// DecodePLMNs returns the MCC and MNC of each three bytes (TS 24.008 10.5.1.13), but for those that are unused or malformed.
+func DecodePLMNs(b []byte) (plmns []string) {
+	for ; len(b) >= 3; b = b[3:] {
+		// The MNC's third digit stands before its first two.
+		if plmn := Decode([]byte{b[0], b[1]&0xf | b[2]<<4, b[2]>>4 | b[1]&0xf0}); len(plmn) >= 5 && strings.Trim(plmn, halves[:10]) == "" {
+			plmns = append(plmns, plmn)
+		}
+	}
+	return plmns
+}
+
+// EncodePLMN packs five or six digits.
+func EncodePLMN(plmn string) []byte { return Encode(plmn[:3]+(plmn + "f")[5:6]+plmn[3:5], 3) }
