@@ -129,3 +129,15 @@ func (h Handle) Provision() (suci.Provision, error) { return call(h, (*usim.Card
 
 // SUCI is usim.Card.SUCI.
 func (h Handle) SUCI() (suci.SUCI, error) { return call(h, (*usim.Card).SUCI) }
+
+// EquivalentPLMNs is usim.Card.EquivalentPLMNs, asked once in each stay. A card that cannot be asked now has none.
+func (s *Slot) EquivalentPLMNs(ctx context.Context, sim *SIM) []string {
+	if known := sim.equivalent.Load(); known != nil {
+		return *known
+	}
+	plmns, err := submit(s.For(ctx, sim.Subscription), false, (*usim.Card).EquivalentPLMNs)
+	if err == nil {
+		sim.equivalent.Store(&plmns)
+	}
+	return plmns
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"akasup.org/akasup/internal/base/fault"
@@ -17,6 +18,8 @@ type SIM struct {
 	usim.Subscription
 	life context.Context
 	end  context.CancelCauseFunc
+
+	equivalent atomic.Pointer[[]string] // once it has been read
 }
 
 // Gone says how the stay ended, or is nil while it lasts.

@@ -28,6 +28,8 @@ const (
 	JoinFailed      Code = "join-failed"
 	HandshakeFailed Code = "handshake-failed"
 	Disconnected    Code = "disconnected"
+	SentAway        Code = "sent-away"
+	NoPasspoint     Code = "no-passpoint"
 )
 
 // The reader and the card.

@@ -190,15 +190,20 @@ func get[T any](t *Table, key setting.Key, what string) (value T, ok bool) {
 // String returns a text value, and whether there is one.
 func (t *Table) String(key setting.Text) (string, bool) { return get[string](t, key, "text in quotes") }
 
-// Hex returns bytes that are written in hexadecimal, with or without spaces or
-// colons between them. What describes them; the value is never repeated.
+// Hex returns bytes that are written in hexadecimal, with or without spaces, colons or
+// hyphens between them. What describes them; the value is never repeated.
 func (t *Table) Hex(key setting.Hex, what string) ([]byte, bool) {
 	text, ok := get[string](t, key, what+", in quotes")
-	value, err := hex.DecodeString(strings.Join(strings.Fields(strings.ReplaceAll(text, ":", " ")), ""))
+	value, err := DecodeHex(text)
 	if err != nil {
 		t.Errorf(key, "must be %s", what)
 	}
 	return value, ok && err == nil
+}
+
+// DecodeHex reads bytes as Hex does.
+func DecodeHex(text string) ([]byte, error) {
+	return hex.DecodeString(strings.Join(strings.Fields(strings.NewReplacer(":", " ", "-", " ").Replace(text)), ""))
 }
 
 // Path returns a file's name, or "". A relative one starts from the folder of
@@ -253,6 +258,21 @@ func Choices[T ~string](t *Table, key setting.List, allowed ...T) ([]T, bool) {
 		words, ok = append(words, word), ok && valid
 	}
 	return words, ok
+}
+
+// Strings returns a list of texts, without the spaces around each. What describes them.
+func (t *Table) Strings(key setting.List, what string) (texts []string) {
+	what = "a list in brackets, of text in quotes: " + what
+	values, _ := get[[]any](t, key, what)
+	for _, value := range values {
+		text, ok := value.(string)
+		if !ok {
+			t.Errorf(key, "must be %s", what)
+			return nil
+		}
+		texts = append(texts, strings.TrimSpace(text))
+	}
+	return texts
 }
 
 // apostrophes are what editors and keyboards make of '.

@@ -12,7 +12,7 @@ import (
 
 // format5G adds the service table and, if the profile has one, DF_5GS (TS 31.102 4.2.8, 4.4.11).
 func (c *Card) format5G() {
-	const gsmContext, identifierPrivacy, suciByCard = 38, 124, 125
+	const gsmContext, equivalentPLMNs, identifierPrivacy, suciByCard = 38, 71, 124, 125
 	table := &file{id: 0x6f38, short: 0x04, data: make([]byte, 5), guarded: true}
 	enable := func(service int) {
 		table.data = append(table.data, make([]byte, max((service+7)/8-len(table.data), 0))...)
@@ -20,6 +20,14 @@ func (c *Card) format5G() {
 	}
 	if c.usim.add(table); !c.profile.has(NoGSMContext) {
 		enable(gsmContext)
+	}
+	if c.profile.EHPLMNs != nil {
+		list := &file{id: 0x6fd9, short: 0x1d, data: bcd.Encode("", 3), guarded: true} // one entry is unused
+		for _, plmn := range c.profile.EHPLMNs {
+			list.data = append(list.data, bcd.EncodePLMN(plmn)...)
+		}
+		c.usim.add(list)
+		enable(equivalentPLMNs)
 	}
 
 	p := c.profile.FiveG

@@ -2,6 +2,7 @@ package soft
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 
 	"akasup.org/akasup/internal/base/secret"
@@ -18,6 +19,7 @@ type Profile struct {
 	K, OPc    secret.Key // 16 bytes each
 	ICCID     string     // "" for one made from the IMSI
 	Operator  string     // for EF_SPN; "" for no such file
+	EHPLMNs   []string   // for EF_EHPLMN, each an MCC and an MNC
 	SQN       uint64     // challenges up to this number count as used
 	RESLength int        // 0 for Milenage's own 8 bytes
 	PIN       string     // "" if the card needs none
@@ -50,7 +52,7 @@ func Load(path string) (Profile, error) {
 		PUK:       readDigits(file, "puk", 8, 8),
 		T1:        userfile.Choice(file, "protocol", "t0", "t0", "t1") == "t1",
 	}
-	p.Operator = readOperator(file)
+	p.Operator, p.EHPLMNs = readOperator(file), readPLMNs(file)
 	p.Quirks, _ = userfile.Choices(file, "quirks", AllQuirks...)
 	provision := suci.ReadProvision(file)
 	if provision.ByCard = file.Bool("suci_by_card", false); provision.ByCard || file.Has(setting.SUCIKey) || file.Has(setting.RoutingIndicator) {
@@ -87,6 +89,16 @@ func readOperator(file *userfile.Table) string {
 		file.Errorf(key, "must be up to 16 letters from A to Z, digits and spaces")
 	}
 	return name
+}
+
+func readPLMNs(file *userfile.Table) []string {
+	const key setting.List = "equivalent_plmns"
+	plmns := file.Strings(key, `5 or 6 digits each, such as "00102"`)
+	if slices.ContainsFunc(plmns, func(plmn string) bool { return !regexp.MustCompile(`^[0-9]{5,6}$`).MatchString(plmn) }) {
+		file.Errorf(key, `must have an MCC and an MNC in each, such as "00102"`)
+		return nil
+	}
+	return plmns
 }
 
 func readKey(file *userfile.Table, name setting.Hex) secret.Key {
