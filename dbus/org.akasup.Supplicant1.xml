@@ -12,6 +12,7 @@
       <arg name="name" type="ay" direction="in"/>
     </method>
     <method name="ForgetAll"/>
+    <method name="AllowIMSI"/>
     <property name="Version" type="s" access="read"/>
     <property name="Managed" type="as" access="read"/>
     <property name="Certificates" type="a{sx}" access="read"/>
@@ -26,6 +27,10 @@
     <method name="Scan">
       <arg name="access_points" type="a(ssuisb)" direction="out"/>
     </method>
+    <method name="Survey">
+      <arg name="sightings" type="a((ssuisb)bsss)" direction="out"/>
+      <arg name="unasked" type="s" direction="out"/>
+    </method>
     <method name="Find">
       <arg name="ssid" type="ay" direction="in"/>
       <arg name="access_points" type="a(ssuisb)" direction="out"/>
@@ -38,10 +43,15 @@
     <property name="Managed" type="b" access="read"/>
     <property name="State" type="s" access="read"/>
     <property name="Network" type="s" access="read"/>
+    <property name="SSID" type="s" access="read"/>
     <property name="BSSID" type="s" access="read"/>
     <property name="Frequency" type="u" access="read"/>
     <property name="Security" type="s" access="read"/>
     <property name="LastMove" type="s" access="read"/>
+    <property name="Hotspot" type="s" access="read"/>
+    <property name="Operator" type="s" access="read"/>
+    <property name="Venue" type="s" access="read"/>
+    <property name="Terms" type="s" access="read"/>
     <property name="Method" type="s" access="read"/>
     <property name="ForwardSecrecy" type="s" access="read"/>
     <property name="ExpectedName" type="s" access="read"/>
@@ -67,6 +77,7 @@
     <property name="Name" type="s" access="read"/>
     <property name="Interface" type="s" access="read"/>
     <property name="SSID" type="s" access="read"/>
+    <property name="Passpoint" type="b" access="read"/>
     <property name="Saved" type="b" access="read"/>
     <property name="Settings" type="a{sv}" access="read"/>
   </interface>

@@ -54,10 +54,16 @@ type Link struct {
 	Managed   bool   `json:"managed"`
 	State     string `json:"state"`
 	Network   string `json:"network"`
+	SSID      string `json:"ssid"`
 	BSSID     string `json:"bssid"`
 	Frequency uint32 `json:"frequency"`
 	Security  string `json:"security"`
 	LastMove  string `json:"last_move"`
+
+	Hotspot  string `json:"hotspot"`
+	Operator string `json:"operator"`
+	Venue    string `json:"venue"`
+	Terms    string `json:"terms"`
 
 	Method         string `json:"method"`
 	ForwardSecrecy string `json:"forward_secrecy"`
@@ -87,6 +93,7 @@ type Network struct {
 	Name      string
 	Interface string
 	SSID      string
+	Passpoint bool
 	Saved     bool // it was added over the bus, and so can be changed there
 	Settings  map[string]dbus.Variant
 }
@@ -123,3 +130,24 @@ type AccessPoint struct {
 	Security  string `json:"security"`
 	Usable    bool   `json:"usable"`
 }
+
+// A Sighting is an access point, with whether it takes the card.
+type Sighting struct {
+	AccessPoint
+	Passpoint bool   `json:"passpoint"`
+	TakesCard string `json:"takes_card"`
+	Operator  string `json:"operator"`
+	Venue     string `json:"venue"`
+}
+
+// The values of Sighting.TakesCard.
+const (
+	TakesHome    = "home"
+	TakesRoaming = "roaming"
+	TakesYes     = "yes" // it has before
+	TakesPerhaps = "perhaps"
+	TakesNo      = "no"
+)
+
+// HotspotsSSID stands for the hotspots that serve the card in NetworkManager, which knows networks only by an SSID.
+const HotspotsSSID = "Passpoint hotspots"

@@ -78,6 +78,12 @@ func (p ManagerProxy) Prepare(ctx context.Context, name string, pin []byte) erro
 	return p.object.CallWithContext(ctx, ManagerInterface+".Prepare", 0, name, pin).Err
 }
 
+// Hotspots returns the addresses of those that the daemon could join, among the access points of an interface's last scan.
+func (p ManagerProxy) Hotspots(ctx context.Context, name string) (bssids []string, err error) {
+	err = p.object.CallWithContext(ctx, ManagerInterface+".Hotspots", 0, name).Store(&bssids)
+	return bssids, err
+}
+
 // Ping returns once the daemon has shown that it reads its messages.
 func (p ManagerProxy) Ping(ctx context.Context) error {
 	return p.object.CallWithContext(ctx, "org.freedesktop.DBus.Peer.Ping", 0).Err

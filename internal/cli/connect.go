@@ -16,6 +16,7 @@ import (
 	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/logline"
+	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
 )
 
@@ -25,17 +26,30 @@ func (a *app) connectCommand() *cobra.Command {
 	var (
 		settings settingsFlags
 		timeout  time.Duration
+		hotspots bool
 	)
 	command := &cobra.Command{
-		Use:   "connect SSID|NETWORK|INTERFACE",
+		Use:   "connect [SSID|NETWORK|INTERFACE | --passpoint]",
 		Short: "Join a network, making its profile if it has none",
 		Long: "Join a network, making its profile if it has none. It asks for the PIN if the card wants one, shows each step,\n" +
-			"and exits with the outcome. Where NetworkManager runs the interface, the profile is made there.",
-		Example:           "  akasupctl connect Example\n  akasupctl connect eth0\n  akasupctl connect Example --set forward_secrecy=require",
-		Args:              cobra.ExactArgs(1),
+			"and exits with the outcome. Where NetworkManager runs the interface, the profile is made there.\n" +
+			"With no name, it joins the best Wi-Fi network that is known to take the card.",
+		Example:           "  akasupctl connect Example\n  akasupctl connect eth0\n  akasupctl connect --passpoint\n  akasupctl connect Example --set forward_secrecy=require",
+		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: a.completeWith(savedNetworks, networksInReach, allInterfaces),
-		RunE:              a.online(func(args []string) error { return a.connect(ssidOf(args[0]), settings, timeout) }),
+		RunE: a.online(func(args []string) error {
+			switch {
+			case hotspots && len(args) > 0:
+				return usageError{errors.New("--passpoint takes the place of a name: give one or the other")}
+			case hotspots:
+				return a.connect(api.HotspotsSSID, settings, timeout)
+			case len(args) == 0:
+				return a.connectBest(settings, timeout)
+			}
+			return a.connect(ssidOf(args[0]), settings, timeout)
+		}),
 	}
+	command.Flags().BoolVar(&hotspots, "passpoint", false, "join any hotspot that serves this card's operator, now and from now on")
 	settings.register(command)
 	a.completeFlags(command)
 	command.Flags().DurationVar(&timeout, "timeout", defaultTimeout, "how long to wait for the outcome")
@@ -48,16 +62,20 @@ type target struct {
 	ssid, iface string
 }
 
+func isWiFi(n api.Network) bool { return n.SSID != "" || n.Passpoint }
+
 func (a *app) resolve(name string, flags settingsFlags) target {
 	shown := logline.Printable(name)
 	for _, match := range []func(api.Network) bool{
 		func(n api.Network) bool { return n.Name == shown },
-		func(n api.Network) bool { return n.SSID == shown },
-		func(n api.Network) bool { return n.Interface == name && n.SSID == "" },
+		func(n api.Network) bool { return n.SSID == shown || n.Passpoint && name == api.HotspotsSSID },
+		func(n api.Network) bool { return n.Interface == name && !isWiFi(n) },
 	} {
 		if i := slices.IndexFunc(a.Networks, match); i >= 0 {
 			t := target{a.Networks[i].Name, ssidOf(a.Networks[i].SSID), cmp.Or(flags.iface, a.Networks[i].Interface)}
-			if t.ssid == shown {
+			if a.Networks[i].Passpoint {
+				t.ssid = api.HotspotsSSID
+			} else if t.ssid == shown {
 				t.ssid = name
 			}
 			return t
@@ -84,9 +102,11 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 		return usageError{errors.New("the name is empty: give an SSID, a network or an interface")}
 	case t.profile != "" && flags.set != nil:
 		return usageError{fmt.Errorf("--set is for a new profile, and %q exists: remove it first", t.profile)}
-	case resume && !slices.ContainsFunc(a.Networks, func(n api.Network) bool { return n.SSID != "" }):
+	case resume && !slices.ContainsFunc(a.Networks, isWiFi):
 		return usageError{fmt.Errorf(`%s is a Wi-Fi interface: name the network, as "akasupctl scan" lists them`, name)}
-	case t.ssid != "" && !slices.ContainsFunc(a.Links, func(l api.Link) bool { return l.Wireless }):
+	case t.isHotspots() && !slices.ContainsFunc(a.Links, isWireless):
+		return errors.New(noRadio + ": plug in an adapter")
+	case t.ssid != "" && !slices.ContainsFunc(a.Links, isWireless):
 		hint := ""
 		if near := nearest(name, a.namesNear(nil)); near != "" {
 			hint = fmt.Sprintf(": did you mean %q?", near)
@@ -107,29 +127,43 @@ func (a *app) connect(name string, flags settingsFlags, timeout time.Duration) e
 
 	ctx, cancel := context.WithTimeoutCause(a.ctx, timeout, fmt.Errorf("no outcome after %v; akasupd goes on trying", timeout))
 	defer cancel()
-	// NetworkManager needs a profile of ours only for terms other than the defaults.
-	made := t.profile == "" && !resume && (!managed || flags.set != nil)
+	// NetworkManager needs a profile of ours only for terms other than the defaults, and to have hotspots asked.
+	made := t.profile == "" && !resume && (!managed || flags.set != nil || t.isHotspots())
 	if made {
-		name = nameFor(name)
-		t.profile, flags.ssid, flags.iface = name, t.ssid, t.iface
-		if err := a.addNetwork(name, flags); err != nil {
+		if t.profile, flags.ssid, flags.iface = nameFor(name), t.ssid, t.iface; t.isHotspots() {
+			t.profile, flags.ssid, flags.set = hotspotsProfile, "", append(flags.set, setting.Passpoint.String()+"=true")
+		}
+		if err := a.addNetwork(t.profile, flags); err != nil {
 			return err
 		}
-		a.say("Added the network %q.", name)
+		a.say("Added the network %q.", t.profile)
+	}
+	// The profiles for hotspots are wanted also where there is none.
+	ready := func() error {
+		if !t.isHotspots() {
+			return nil
+		}
+		if err := a.lookForHotspot(ctx, iface); err != nil {
+			return err
+		}
+		return a.consent(ctx, t.profile)
 	}
 	if managed {
-		return a.connectThroughManager(ctx, t.ssid, iface)
+		return a.connectThroughManager(ctx, t, iface, ready)
 	}
 
 	var l api.Link
 	err := a.again(func() (err error) {
 		if err = a.unlock(false); err == nil {
+			err = ready()
+		}
+		if err == nil {
 			l, err = a.join(ctx, t)
 		}
 		return err
 	})
-	if err = a.conclude(l, err); made && mistaken(l) && a.removeNetwork(name) == nil {
-		a.say("Removed the network %q again.", name)
+	if err = a.conclude(l, err); made && t.mistaken(l) && a.removeNetwork(t.profile) == nil {
+		a.say("Removed the network %q again.", t.profile)
 	}
 	return err
 }
@@ -167,18 +201,22 @@ func (a *app) lookFirst(t target, iface string, managed bool, timeout time.Durat
 	// With nothing to lose, akasupd is to go on trying for a saved network that is out of reach.
 	atStake := managed || slices.ContainsFunc(a.Links, func(l api.Link) bool { return l.Wireless && l.State == api.Connected })
 	// The bus shows a saved SSID with escapes, which cannot be looked for.
-	if t.ssid == "" || t.profile != "" && (!atStake || strings.Contains(t.ssid, `\`)) {
+	if t.ssid == "" || t.isHotspots() || t.profile != "" && (!atStake || strings.Contains(t.ssid, `\`)) {
 		return nil
 	}
-	ctx, cancel := context.WithTimeoutCause(a.ctx, timeout, fmt.Errorf("the scan has not ended after %v; nothing was changed", timeout))
+	ctx, cancel := context.WithTimeoutCause(a.ctx, timeout, errSlowScan(timeout))
 	defer cancel()
 	return a.lookFor(ctx, t.ssid, radios)
 }
 
+func errSlowScan(timeout time.Duration) error {
+	return fmt.Errorf("the scan has not ended after %v; nothing was changed", timeout)
+}
+
 // mistaken reports whether a failure shows the SSID to be mistyped, or not one
 // for a SIM. A profile that was made for it is then not left behind.
-func mistaken(l api.Link) bool {
-	return l.FailureCode == string(fault.NoNetwork) || l.FailureCode == string(fault.WrongSecurity)
+func (t target) mistaken(l api.Link) bool {
+	return !t.isHotspots() && (l.FailureCode == string(fault.NoNetwork) || l.FailureCode == string(fault.WrongSecurity))
 }
 
 // join has the daemon connect, and follows that to its outcome.
@@ -217,58 +255,4 @@ func (a *app) join(ctx context.Context, t target) (api.Link, error) {
 		old, _ := before.Link(l.Interface)
 		return l.State == api.Connected && (profile == "" || l.Network == profile) || l.Failure != "" && l.Outcomes != old.Outcomes
 	})
-}
-
-// linkNamed returns the latest state of a link, whenever it is called.
-func (a *app) linkNamed(name string) func() api.Link {
-	return func() api.Link {
-		l, _ := a.Link(name)
-		return l
-	}
-}
-
-// waitGrace is how long a link may wait for its carrier or the card before that is the outcome.
-const waitGrace = 8 * time.Second
-
-// follow prints each step of a link until it is done.
-func (a *app) follow(ctx context.Context, current func() api.Link, done func(api.Link) bool) (api.Link, error) {
-	var shown api.Link
-	for {
-		l := current()
-		if done(l) {
-			return l, nil
-		}
-		if l.State != shown.State && l.State != api.Connected && l.State != "" && busy(l) && (l.State != api.Waiting || l.Failure != "") {
-			a.sayLink(l)
-			shown = l
-		}
-		next, cancel := ctx, context.CancelFunc(func() {})
-		if l.State == api.Waiting && l.Failure != "" {
-			next, cancel = context.WithTimeoutCause(ctx, waitGrace, errSaid)
-		}
-		err := a.Next(next)
-		if cancel(); err != nil {
-			return l, err
-		}
-	}
-}
-
-// conclude prints where following a link has ended, and returns the command's error.
-func (a *app) conclude(l api.Link, err error) error {
-	if l.Interface != "" {
-		a.printJSON(l)
-	}
-	if err != nil {
-		return err
-	}
-	if l.Failure != "" {
-		l.State = api.Failed // it may be trying again already
-		a.sayLink(l)
-		return errSaid
-	}
-	a.sayLink(l)
-	if l.NameMismatch {
-		a.say("%s: the network calls itself %q, where %q is expected", l.Interface, l.NetworkName, l.ExpectedName)
-	}
-	return nil
 }

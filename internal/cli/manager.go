@@ -86,8 +86,8 @@ func (a *app) awaitDevice(name string, timeout time.Duration) error {
 	return cmp.Or(err, problem)
 }
 
-// connectThroughManager makes NetworkManager's profile, which its editors cannot, and activates it.
-func (a *app) connectThroughManager(ctx context.Context, ssid, name string) error {
+// connectThroughManager makes NetworkManager's profile, which its editors cannot, and activates it once ready has returned.
+func (a *app) connectThroughManager(ctx context.Context, t target, name string, ready func() error) error {
 	conn, err := bus.Dial(a.ctx, bus.SystemAddress())
 	if err != nil {
 		return err
@@ -101,7 +101,7 @@ func (a *app) connectThroughManager(ctx context.Context, ssid, name string) erro
 	device, _ := state.Device(name)
 
 	var profile dbus.ObjectPath
-	id, saved := nmclient.SIMProfileID(ssid, name), manager.Profiles(ctx, state.Profiles)
+	id, saved := nmclient.SIMProfileID(t.ssid, name), manager.Profiles(ctx, state.Profiles)
 	i := slices.IndexFunc(saved, func(p nmclient.Profile) bool { return p.ID == id })
 	if i >= 0 {
 		// The switch was turned on while NetworkManager was not running.
@@ -110,10 +110,13 @@ func (a *app) connectThroughManager(ctx context.Context, ssid, name string) erro
 				return err
 			}
 		}
-	} else if profile, err = manager.AddSIM(ctx, ssid, name); err != nil {
+	} else if profile, err = manager.AddSIM(ctx, t.ssid, name); err != nil {
 		return err
 	} else {
 		a.say("Added the connection %q to NetworkManager.", id)
+	}
+	if err := ready(); err != nil {
+		return err
 	}
 
 	l, err := a.followActivation(ctx, name, func(ctx context.Context) error {
@@ -124,7 +127,7 @@ func (a *app) connectThroughManager(ctx context.Context, ssid, name string) erro
 		}
 		return err
 	})
-	if err = a.conclude(l, err); i < 0 && mistaken(l) && manager.Delete(ctx, profile) == nil {
+	if err = a.conclude(l, err); i < 0 && t.mistaken(l) && manager.Delete(ctx, profile) == nil {
 		a.say("Removed the connection %q again.", id)
 	}
 	return err

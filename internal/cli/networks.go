@@ -70,7 +70,7 @@ func (a *app) listNetworks() error {
 				others = append(others, key+"="+shown)
 			}
 		}
-		all = append(all, map[string]any{"name": n.Name, "interface": n.Interface, "ssid": n.SSID, "saved": n.Saved, "settings": settings})
+		all = append(all, map[string]any{"name": n.Name, "interface": n.Interface, "ssid": n.SSID, "passpoint": n.Passpoint, "saved": n.Saved, "settings": settings})
 		rows = append(rows, []string{n.Name, n.Interface, n.SSID, map[bool]string{true: "akasupctl", false: "settings file"}[n.Saved], strings.Join(others, " ")})
 	}
 	if !a.printJSON(all) {

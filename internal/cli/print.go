@@ -38,6 +38,13 @@ func (p *printer) printJSON(value any) bool {
 // say prints a line for people.
 func (p *printer) say(format string, args ...any) { p.sayIn(plain, format, args...) }
 
+// warn is say for what a person must see also where the output is for a script.
+func (p *printer) warn(line string) {
+	if p.sayIn(wary, "%s", line); p.json {
+		fmt.Fprintln(os.Stderr, line)
+	}
+}
+
 type hue string
 
 const (

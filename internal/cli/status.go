@@ -1,10 +1,8 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -62,7 +60,7 @@ func (a *app) printStatus(links []api.Link) {
 		if l.LastMove != "" && l.State == api.Connected {
 			a.say("%s: moved to %s %s", l.Interface, l.BSSID, moves[l.LastMove])
 		}
-		if l.Failure != "" && l.Failure != a.Card.Failure {
+		if a.sayHotspot(l); l.Failure != "" && l.Failure != a.Card.Failure {
 			a.sayIn(bad, "%s: %s [%s]", l.Interface, l.Failure, l.FailureCode)
 		}
 	}
@@ -71,6 +69,25 @@ func (a *app) printStatus(links []api.Link) {
 
 var moves = map[string]string{
 	"ft": "by a fast transition (802.11r)", "okc": "on a cached key (OKC)", "eap": "with a new EAP run", "firmware": "by the firmware's own roaming",
+}
+
+func (a *app) sayHotspot(l api.Link) {
+	if l.State != api.Connected {
+		return
+	}
+	if l.Hotspot != "" {
+		line := fmt.Sprintf(`%s: "%s" is a %s hotspot`, l.Interface, l.SSID, l.Hotspot)
+		if l.Operator != "" {
+			line += ` of "` + l.Operator + `"`
+		}
+		if l.Venue != "" {
+			line += `, at "` + l.Venue + `"`
+		}
+		a.say("%s", line)
+	}
+	if l.Terms != "" {
+		a.sayIn(wary, "%s: the network wants its terms accepted, at %s", l.Interface, l.Terms)
+	}
 }
 
 func (a *app) sayCard() {
@@ -130,33 +147,6 @@ func (a *app) watchCommand() *cobra.Command {
 					return err
 				}
 			}
-		}),
-	}
-}
-
-func (a *app) scanCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:               "scan [INTERFACE]",
-		Short:             "List the Wi-Fi networks in reach",
-		Example:           "  akasupctl scan",
-		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: a.completeWith(ourLinks),
-		RunE: a.online(func(args []string) error {
-			links, err := a.chooseLinks(args, func(l api.Link) bool { return l.Wireless }, "there is no Wi-Fi station interface")
-			if err != nil {
-				return err
-			}
-			found := []api.AccessPoint{}
-			if err := a.Call(a.ctx, api.LinkPath(links[0].Interface), api.LinkInterface+".Scan").Store(&found); err != nil || a.printJSON(found) {
-				return err
-			}
-			rows := [][]string{{"SSID", "SECURITY", "TAKES A SIM", "SIGNAL", "MHZ", "BSSID"}}
-			for _, ap := range found {
-				takes := map[bool]string{true: "perhaps", false: "no"}[ap.Usable]
-				rows = append(rows, []string{cmp.Or(ap.SSID, "(hidden)"), ap.Security, takes, fmt.Sprint(ap.Signal, " dBm"), strconv.Itoa(int(ap.Frequency)), ap.BSSID})
-			}
-			a.table(rows)
-			return nil
 		}),
 	}
 }

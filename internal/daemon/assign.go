@@ -55,7 +55,7 @@ func (d demand) plan() plan {
 	}
 	var radios []string
 	radios, p.primary = d.radios()
-	for _, profile := range d.profiles {
+	for _, profile := range hotspotsLast(d.profiles) {
 		switch {
 		case profile.Interface == "":
 			for _, name := range radios {
@@ -75,6 +75,18 @@ func (d demand) plan() plan {
 		}
 	}
 	return p
+}
+
+// hotspotsLast puts the networks that have a name first.
+func hotspotsLast(profiles []Profile) (ordered []Profile) {
+	for _, hotspots := range []bool{false, true} {
+		for _, p := range profiles {
+			if p.forHotspots() == hotspots {
+				ordered = append(ordered, p)
+			}
+		}
+	}
+	return ordered
 }
 
 // radios returns the stations for the profiles that name none. They keep to one
@@ -104,7 +116,7 @@ func (d demand) requested(name string, profiles []Profile) []Profile {
 		return nil
 	case i >= 0 && r.exclusive:
 		return profiles[i : i+1]
-	case i >= 0:
+	case i >= 0 && !profiles[i].forHotspots():
 		return slices.Concat(profiles[i:i+1], profiles[:i], profiles[i+1:])
 	}
 	return profiles

@@ -86,6 +86,7 @@ func (l *loop) request(profile, name string) (_ string, err error) {
 	}
 	// What is connected as asked is left alone.
 	if p.stage != running || p.status.Phase != medium.Connected || profile != "" && p.status.Network != profile {
+		l.hotspots.Doubt()
 		p.status.Failure = nil // a radio that was taken gets another chance
 		l.record(name, request{preferred: profile, exclusive: profile != ""})
 	}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"slices"
+	"sync"
 	"time"
 
 	"akasup.org/akasup/internal/identity"
@@ -19,6 +21,7 @@ type connection struct {
 	reauthenticate chan struct{}
 	ping           chan struct{}
 	done           chan struct{}
+	consentEnds    time.Time // that it began with
 }
 
 // An event is what a connection tells the loop.
@@ -44,6 +47,9 @@ type portEvent struct {
 // connect starts the medium that suits a situation. Its goroutine touches neither the loop nor the port.
 func (l *loop) connect(ctx context.Context, p *port, s situation) {
 	c := &connection{reauthenticate: make(chan struct{}, 1), ping: make(chan struct{}), done: make(chan struct{})}
+	if slices.ContainsFunc(s.profiles, Profile.forHotspots) {
+		c.consentEnds = l.consentEnds
+	}
 	ctx, c.stop = context.WithCancelCause(ctx)
 	p.stage, p.began, p.connection = running, s, c
 	p.caches.useFor(s.card.SIM)
@@ -51,7 +57,7 @@ func (l *loop) connect(ctx context.Context, p *port, s situation) {
 	events, reporter, cards, logs := l.events, l.reporter, l.cards, p.logs
 	send := func(e event) { events <- portEvent{p, e} }
 	job := medium.Job{
-		Link: s.link, Log: logs.limited, Reauthenticate: c.reauthenticate, Ping: c.ping,
+		Link: s.link, Log: logs.limited, Reauthenticate: c.reauthenticate, Ping: c.ping, ConsentEnds: c.consentEnds,
 		Progress: func(progress medium.Progress) { send(progressed{progress}) },
 		Outcome: func(outcome *peer.Outcome) {
 			// A run that we cut short ourselves is no outcome.
@@ -71,7 +77,7 @@ func (l *loop) connect(ctx context.Context, p *port, s situation) {
 	for _, profile := range s.profiles {
 		job.Networks = append(job.Networks, l.network(ctx, p, s, profile, func() { send(imsiExposed{}) }))
 	}
-	run := l.system.medium(s.wireless(), wifi.Station{PMKs: p.caches.pmks, Memory: l.ssids})
+	run := l.system.medium(s.wireless(), wifi.Station{PMKs: p.caches.pmks, Memory: l.ssids, Hotspots: l.hotspots, Bans: l.bans})
 	go func() {
 		defer close(c.done)
 		err := run(ctx, job)
@@ -89,9 +95,11 @@ func (l *loop) network(ctx context.Context, p *port, s situation, profile Profil
 		expected = *profile.NetworkName
 	}
 	sim := s.card.SIM
-	card := l.slot.For(ctx, sim.Subscription)
+	slot := l.slot
+	card := slot.For(ctx, sim.Subscription)
 	return medium.Network{
 		Name: profile.Name, Policy: profile.Policy, Expected: expected, WiFi: profile.WiFi,
+		Home: sync.OnceValue(func() medium.Home { return homeOf(ctx, slot, sim) }),
 		Peer: peer.New(peer.Config{
 			Card: card, Slot: card,
 			Identities: &identity.Source{

@@ -10,6 +10,7 @@ import (
 	"akasup.org/akasup/internal/base/watch"
 	"akasup.org/akasup/internal/card"
 	"akasup.org/akasup/internal/card/pin"
+	"akasup.org/akasup/internal/wifi"
 )
 
 // Config is all that the daemon is told.
@@ -38,6 +39,8 @@ type Daemon struct {
 	keeper   *pin.Keeper
 	cards    card.Memory
 	slot     *card.Slot
+	ssids    wifi.Memory
+	hotspots *wifi.Hotspots
 	commands chan command
 	stopped  chan struct{} // is closed when the loop takes no more commands
 }
@@ -54,6 +57,7 @@ func New(config Config) (*Daemon, error) {
 func newDaemon(config Config, system system) *Daemon {
 	d := &Daemon{
 		system: system, keeper: pin.NewKeeper(config.StateDir, config.Log), cards: card.OpenMemory(config.StateDir, config.Log),
+		ssids: wifi.OpenMemory(config.StateDir, config.Log), hotspots: wifi.NewHotspots(),
 		commands: make(chan command), stopped: make(chan struct{}),
 	}
 	d.keeper.Store(pin.File, config.Card.PIN)

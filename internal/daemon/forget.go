@@ -13,9 +13,12 @@ import (
 // only one that NetworkManager might have, there must be a trace of the network: its name may be a slip.
 func (d *Daemon) ForgetNetwork(ctx context.Context, profile Profile, presumed bool) error {
 	return d.do(ctx, func(l *loop) error {
-		ssid := profile.WiFi.SSID
+		ssid := profile.WiFi.Key()
 		if presumed && !l.pseudonyms.Knows(profile.place()) && !l.ssids.Knows(ssid) {
 			return fmt.Errorf("nothing is remembered about %q, and no profile has that name: %w", profile.Name, ErrNotFound)
+		}
+		if l.bans.Forget(func(of string) bool { return of == ssid || profile.forHotspots() }); profile.forHotspots() {
+			l.hotspots.Forget()
 		}
 		for name, p := range l.ports {
 			if profile.Wireless() || name == profile.Interface {
@@ -44,6 +47,8 @@ func (d *Daemon) ForgetCard(ctx context.Context) error {
 func (d *Daemon) ForgetAll(ctx context.Context) error {
 	return d.do(ctx, func(l *loop) error {
 		l.forgetKeys()
+		l.hotspots.Forget()
+		l.bans.Forget(anyName)
 		d.keeper.ForgetTyped(anyName)
 		return unforgotten(l.pseudonyms.ForgetAll(), l.cards.ForgetAll(), l.ssids.Forget(anyName))
 	})

@@ -11,7 +11,7 @@ import (
 type keyCaches struct {
 	sim    *card.SIM
 	pmks   *wifi.PMKCache
-	fast   map[string]*peer.Cache // by SSID; on a wire, ""
+	fast   map[string]*peer.Cache // by medium.WiFi.Key
 	unhook []func() bool
 }
 
@@ -37,7 +37,7 @@ func (c *keyCaches) useFor(sim *card.SIM) {
 }
 
 func (c *keyCaches) fastFor(profile Profile) *peer.Cache {
-	ssid := profile.WiFi.SSID
+	ssid := profile.WiFi.Key()
 	if profile.FullOnly {
 		return nil
 	}

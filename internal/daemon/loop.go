@@ -33,13 +33,16 @@ type loop struct {
 	sweeper    sweeper
 	pseudonyms *identity.Registry
 	ssids      wifi.Memory
+	hotspots   *wifi.Hotspots
+	bans       *wifi.Bans
 	events     chan portEvent
 
 	demand
-	serial  uint32 // of the last request
-	roles   roles
-	noRadio bool // that has been said
-	ports   map[string]*port
+	serial      uint32 // of the last request
+	roles       roles
+	consentEnds time.Time // see AllowIMSI
+	noRadio     bool      // that has been said
+	ports       map[string]*port
 
 	links    link.Links
 	switches link.Switches
@@ -51,8 +54,8 @@ func (d *Daemon) newLoop(reporter reporter, sweeper sweeper) *loop {
 	return &loop{
 		config: config, system: d.system, slot: d.slot, cards: d.cards, published: &d.Status, reporter: reporter, sweeper: sweeper,
 		pseudonyms: identity.OpenRegistry(config.StateDir, config.Log),
-		ssids:      wifi.OpenMemory(config.StateDir, config.Log),
-		events:     make(chan portEvent),
+		ssids:      d.ssids, hotspots: d.hotspots, bans: new(wifi.Bans),
+		events: make(chan portEvent),
 		demand: demand{
 			profiles: config.Profiles, only: config.Only, requests: map[string]request{},
 			management: Management{Known: !config.AwaitManager},
@@ -226,7 +229,9 @@ func (l *loop) take(p *port, e event) (replan bool) {
 		if p.began.generation != p.assigned.generation {
 			break
 		}
-		p.conclude(e.outcome)
+		if p.conclude(e.outcome); e.outcome.Retry != peer.Provisional && p.connection.consentEnds.Equal(l.consentEnds) {
+			l.consentEnds = time.Time{}
+		}
 		if r := l.requests[p.status.Interface]; r.exclusive && e.outcome.Retry != peer.Provisional {
 			r.exclusive, replan = false, true
 			l.requests[p.status.Interface] = r

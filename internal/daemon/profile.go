@@ -20,12 +20,14 @@ type Profile struct {
 }
 
 // Wireless reports whether the profile is for Wi-Fi.
-func (p Profile) Wireless() bool { return p.WiFi.SSID != "" }
+func (p Profile) Wireless() bool { return p.WiFi.Key() != "" }
+
+func (p Profile) forHotspots() bool { return p.WiFi.Passpoint != nil }
 
 // place names the network in what is remembered, whatever its profile is called.
 func (p Profile) place() string {
 	if p.Wireless() {
-		return "ssid " + p.WiFi.SSID
+		return "ssid " + p.WiFi.Key()
 	}
 	return "port " + p.Interface
 }

@@ -47,3 +47,9 @@ func Parse(b []byte) (Frame, error) {
 func (f Frame) Marshal() []byte {
 	return append([]byte{version, byte(f.Type), byte(len(f.Body) >> 8), byte(len(f.Body))}, f.Body...)
 }
+
+// HasRequest reports whether the frame holds an EAP-Request.
+func (f Frame) HasRequest() bool {
+	const request = 1 // RFC 3748 4
+	return f.Type == EAP && len(f.Body) > 0 && f.Body[0] == request
+}

@@ -27,6 +27,8 @@ type Job struct {
 	Link     link.Link
 	Networks []Network // the favourite first; on a wire, just one
 	Log      *slog.Logger
+	// ConsentEnds is until when a hotspot may have the IMSI of a cautious profile. A person has said so.
+	ConsentEnds time.Time
 
 	Reauthenticate <-chan struct{}
 	Ping           <-chan struct{} // must be read wherever the medium waits, to show that it is not stuck
@@ -41,16 +43,39 @@ type Network struct {
 	Policy   policy.Policy
 	Expected netname.Name
 	WiFi     WiFi
+	Home     func() Home // may ask the card, the first time
+}
+
+// A Home is the networks of a card's operator, each as the digits of an MCC and an MNC.
+type Home struct {
+	PLMNs      []string // of the IMSI: two, if it is not known where its MNC ends
+	Equivalent []string
 }
 
 // WiFi is what a profile says about radios.
 type WiFi struct {
-	SSID        string           // "" for a wired profile
+	SSID        string           // "" for a wired profile, or for any hotspot
+	Passpoint   *Passpoint       // nil unless it is for hotspots
 	BSSID       net.HardwareAddr // nil for any access point
 	Frequencies []uint32         // nil for any
 	RequireWPA3 bool
 	RawSocket   bool // do not use the control port of nl80211
 	RoamBelow   int  // dBm
+}
+
+// Passpoint is what a profile says about hotspots.
+type Passpoint struct {
+	Consortia []string // in bytes
+	Realm     string   // "" for the card's
+	Cautious  bool     // the policy keeps the IMSI back only because it is the default: see Job.ConsentEnds
+}
+
+// Key names the network in what is remembered. It is "" for a wired profile.
+func (w WiFi) Key() string {
+	if w.Passpoint != nil {
+		return "the hotspots that Passpoint finds" // too long for an SSID
+	}
+	return w.SSID
 }
 
 // DefaultRoamBelow is the signal, in dBm, under which a stronger access point is looked for.
@@ -83,10 +108,19 @@ type Progress struct {
 	Network string // its name; "" while searching
 
 	// On Wi-Fi, from Associating on.
+	SSID      string
 	BSSID     net.HardwareAddr
 	Frequency uint32
 	Security  string
 	Move      Move // how we came here from another access point, or ""
+	Hotspot   Hotspot
+	Terms     string // the URL of those that the network wants accepted, or ""
+}
+
+// A Hotspot is what the access point of a Passpoint profile says of itself.
+type Hotspot struct {
+	Standing        string // "home" or "roaming"
+	Operator, Venue string
 }
 
 // A Move is a way from one access point to the next.

@@ -37,6 +37,9 @@ func ledBy(methods []eap.Type, lead eap.Type) []eap.Type {
 // openings returns what is left of the round, the next first.
 func (c *Config) openings(m identity.Memory, methods []eap.Type) []identity.Opening {
 	methods = ledBy(methods, m.Lead)
+	if i := slices.IndexFunc(methods, func(method eap.Type) bool { return slices.Contains(c.advertised, method) }); i >= 0 {
+		methods = ledBy(methods, methods[i])
+	}
 	pseudonyms, permanents := c.pseudonymOpenings(m, methods), c.permanentOpenings(m, methods)
 	// With nothing to conceal the IMSI, the permanent identity cannot be given.
 	if len(pseudonyms) > 0 && c.Policy.IdentityPrivacy == policy.Require {
@@ -69,7 +72,7 @@ func withInsisting(m identity.Memory, all, candidates []identity.Opening) []iden
 		switch o.Insist = true; {
 		case i == 0 && m.Insist && o.Method == m.Lead:
 			all = slices.Insert(all, 0, o)
-		case (o.Form == identity.ByPseudonym || o.Form == identity.ByPermanent) && passedOver(o, m.Failures):
+		case o.Form != identity.BySpare && passedOver(o, m.Failures):
 			all = append(all, o)
 		}
 	}
@@ -104,7 +107,7 @@ func (c *Config) permanentOpenings(m identity.Memory, methods []eap.Type) (all [
 	switch source := c.Identities; {
 	// RFC 9048 5.3.2: a SUCI has no digit, and is for EAP-AKA'.
 	case source.SUCI != nil:
-		return all[:1]
+		return withInsisting(m, all[:1], slices.DeleteFunc(slices.Clone(all), func(o identity.Opening) bool { return o.Method != eap.AKAPrime }))
 	// The profile's outer identity is the same for every method.
 	case source.Outer != "":
 		return withInsisting(m, all[:1], all)
@@ -113,6 +116,11 @@ func (c *Config) permanentOpenings(m identity.Memory, methods []eap.Type) (all [
 		if m.Plain {
 			all[0], all[1] = all[1], all[0]
 		}
+		candidates := slices.Clone(all)
+		for _, method := range methods[1:] {
+			candidates = append(candidates, identity.Opening{Form: identity.ByPlain, Method: method})
+		}
+		return withInsisting(m, all, candidates)
 	}
 	return withInsisting(m, all, all)
 }
@@ -179,11 +187,6 @@ func settle(m *identity.Memory, o identity.Opening, method eap.Type, permanent b
 		!slices.ContainsFunc(m.Failures, func(f identity.Failure) bool { return f.Method == m.Lead && f.Outright })
 	if m.Detoured = chance; !chance {
 		m.Lead, m.Plain, m.Insist = method, o.Form == identity.ByPlain, o.Insist
-		for _, f := range m.Failures {
-			if f.Form == identity.ByPseudonym && f.Method != method {
-				m.Keep(f.Method, identity.Pseudonyms{})
-			}
-		}
 	}
 	// A server that had to ask past our pseudonym has forgotten it.
 	if permanent {

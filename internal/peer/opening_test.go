@@ -22,6 +22,7 @@ import (
 	"akasup.org/akasup/internal/eap"
 	"akasup.org/akasup/internal/eap/aka"
 	"akasup.org/akasup/internal/identity"
+	"akasup.org/akasup/internal/identity/suci"
 	"akasup.org/akasup/internal/lab"
 	"akasup.org/akasup/internal/peer"
 	pt "akasup.org/akasup/internal/peer/peertest"
@@ -391,5 +392,70 @@ func TestFailureOfTheIdentityThatWasTakenUpIsTheOneTold(t *testing.T) {
 		if wantCode(t, l.send(packet).Outcome, fault.BadAUTN); user != want {
 			t.Errorf("opened with %s, want %s", user, want)
 		}
+	}
+}
+
+func TestPseudonymOutlastsWhatIsNotItsFault(t *testing.T) {
+	for name, happens := range map[string]func(*laptop){
+		"a success on another network of the realm": func(l *laptop) {
+			l.Identities.Network = "only EAP-AKA"
+			for l.restart(); l.open() != "0IMSI"; {
+				bareFailure(l)
+			}
+			wantRun(t, l.peer, labFor(eap.AKA), identity.Clear, false)
+		},
+		"failures of the outer identity": func(l *laptop) {
+			l.Identities.Outer = "guest"
+			l.wantOpenings(bareFailure, "guest guest guest")
+		},
+		"keep-alives that end in a Success": func(l *laptop) {
+			for l.peer.Abandon(); l.id < 3*8; l.peer.Abandon() {
+				l.open()
+				l.send(pt.Success(l.id).Send)
+			}
+		},
+	} {
+		l := newLaptop(t)
+		l.keep(eap.AKAPrime, "7a")
+		happens(l)
+		if m := l.Identities.Recall(); m.Pseudonyms[eap.AKAPrime].Current != "7a" || m.Failures != nil {
+			t.Errorf("%s: %+v", name, m)
+		}
+	}
+}
+
+func TestConcealedIdentitiesInsistToo(t *testing.T) {
+	for _, c := range []struct {
+		settings identity.Settings
+		taken    string
+		proposed eap.Type
+	}{
+		{identity.Settings{SUCI: &suci.Provision{}}, "type0", eap.AKA},
+		{identity.Settings{Certificate: certificate()}, "anonymous", eap.AKAPrime},
+	} {
+		l, declined := newLaptop(t), false
+		l.Identities.Settings = c.settings
+		for range 13 {
+			if !strings.HasPrefix(l.open(), c.taken) {
+				bareFailure(l)
+				continue
+			}
+			reply := l.send(pt.Packet(1, l.id+1, fmt.Sprintf("%02x050000", byte(c.proposed))+pt.AnyID)).Reply
+			declined = declined || eap.Type(reply[4]) == eap.Nak
+			silence(l)
+		}
+		if !declined {
+			t.Errorf("as %s, we never decline %v", c.taken, c.proposed)
+		}
+	}
+}
+
+func TestFirstPseudonymIsKeptAsASpare(t *testing.T) {
+	l, session := newLaptop(t), labFor(eap.AKAPrime).NewSession()
+	for request := session.Start(); !strings.Contains(aka.Describe(request), "Notification"); {
+		request = session.Handle(l.peer.Receive(request).Reply)
+	}
+	if silence(l); l.open()[0] != '7' {
+		t.Errorf("%+v", l.Identities.Recall())
 	}
 }

@@ -48,6 +48,8 @@ type Config struct {
 	Rand       io.Reader
 	Exposed    func() // called when the IMSI goes out readable; may be nil
 	Log        *slog.Logger
+
+	advertised []eap.Type // see Approach
 }
 
 const (
@@ -63,6 +65,7 @@ const (
 // A Peer is one subscriber on one link.
 type Peer struct {
 	config   Config
+	privacy  policy.Demand // as configured
 	fallback fallback
 	exposed  bool   // the IMSI has gone out since the last outcome
 	keyedAs  string // see presenter
@@ -94,7 +97,15 @@ type run struct {
 }
 
 // New returns a peer that waits for a first request.
-func New(config Config) *Peer { return &Peer{config: config} }
+func New(config Config) *Peer { return &Peer{config: config, privacy: config.Policy.IdentityPrivacy} }
+
+// Approach sets the terms of the runs at the next access point: the methods that it
+// advertises, which we open for first, and whether a person lets it have the IMSI.
+func (p *Peer) Approach(advertised []eap.Type, consent bool) {
+	if p.config.advertised, p.config.Policy.IdentityPrivacy = advertised, p.privacy; consent {
+		p.config.Policy.IdentityPrivacy = policy.Prefer
+	}
+}
 
 func (p *Peer) methods() []eap.Type {
 	return slices.DeleteFunc(p.config.Policy.Usable(), func(m eap.Type) bool { return p.fallback.primeOnly && m != eap.AKAPrime })

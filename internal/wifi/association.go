@@ -52,6 +52,7 @@ type association struct {
 
 	master   rsn.Master    // cached and offered, or made by the last run
 	pending  *peer.Outcome // a success that is told once the keys are in
+	uncached *peer.Outcome // of that run, with no keys, while its FT key awaits a handshake
 	deadline time.Time     // of the step under way; zero once the keys are in
 	confirm  time.Time     // see confirmAfter
 	since    time.Time     // when data began to flow
@@ -75,6 +76,8 @@ type ending struct {
 
 func (s *station) newAssociation(m move) *association {
 	a := &association{station: s, move: m, supplicant: eapol.NewSupplicant(m.network.Peer, s.Log)}
+	hotspots := m.network.WiFi.Passpoint
+	m.network.Peer.Approach(m.hotspot.Methods, hotspots != nil && hotspots.Cautious && time.Now().Before(s.ConsentEnds))
 	if m.seamless {
 		a.seamEnds = time.Now().Add(seamPatience)
 	}
@@ -82,7 +85,10 @@ func (s *station) newAssociation(m move) *association {
 }
 
 func (a *association) progress(phase medium.Phase) medium.Progress {
-	return medium.Progress{Phase: phase, Network: a.network.Name, BSSID: a.bss.Address, Frequency: a.bss.Frequency, Security: a.suite.Name(), Move: a.way}
+	return medium.Progress{
+		Phase: phase, Network: a.network.Name, SSID: a.ssid, BSSID: a.bss.Address, Frequency: a.bss.Frequency, Security: a.suite.Name(), Move: a.way,
+		Hotspot: medium.Hotspot{Standing: a.hotspot.Standing.String(), Operator: a.hotspot.Operator, Venue: a.hotspot.Venue}, Terms: a.terms,
+	}
 }
 
 // enter tells of a phase on the way to a link. Nobody is told of those of a move that goes well, or they would give up their addresses.
@@ -168,7 +174,9 @@ func (a *association) run(ctx context.Context) ending {
 		case <-medium.At(a.seamEnds):
 			a.showSeam()
 		case <-a.Reauthenticate:
-			if a.handshake != nil {
+			if a.handshake != nil && a.transition != nil {
+				a.startAfresh()
+			} else if a.handshake != nil {
 				a.act(a.supplicant.Start(time.Now()))
 			}
 		case <-a.Ping:
@@ -203,7 +211,7 @@ func (a *association) handle(ctx context.Context, e nl80211.Event) {
 	case e.Kind == nl80211.ChannelSwitched:
 		a.bss.Frequency = e.Frequency
 		if !a.since.IsZero() {
-			a.Memory.setChannel(a.network.WiFi.SSID, e.Frequency)
+			a.Memory.setChannel(a.network.WiFi.Key(), e.Frequency)
 			a.Progress(a.progress(medium.Connected))
 		}
 	case e.Kind == nl80211.SignalWeak || e.Kind == nl80211.SignalGood:
@@ -255,13 +263,13 @@ func (a *association) takeEarly() {
 }
 
 func (a *association) disconnected(e nl80211.Event) {
-	// An access point sends its EAP-Failure and throws us out in one breath.
-	if outcome := a.supplicant.Interrupt(); outcome != nil {
-		a.end(ending{outcome: outcome, refused: true})
-		return
-	}
 	how := fmt.Sprintf("we lost the access point %v (reason %d)", a.bss.Address, e.Code)
 	if e.ByAP {
+		// It sends its EAP-Failure, if any, and throws us out in one breath.
+		if outcome := a.supplicant.Interrupt(); outcome != nil {
+			a.end(ending{outcome: outcome, refused: true})
+			return
+		}
 		how = fmt.Sprintf("the access point %v disconnected us (reason %d)", a.bss.Address, e.Code)
 	}
 	switch {

@@ -1,6 +1,7 @@
 package wifi
 
 import (
+	"bytes"
 	"maps"
 	"net"
 	"time"
@@ -55,3 +56,13 @@ func (f failures) strikes(ap net.HardwareAddr, now time.Time) int {
 func (f failures) trusted(c candidate) bool { return f.strikes(c.bss.Address, time.Now()) < 2 }
 
 func (f failures) untried(c candidate) bool { return f.strikes(c.bss.Address, time.Now()) == 0 }
+
+// A dismissal is the last time that an access point has thrown us out, or asked us to leave. It may want us elsewhere for a while.
+type dismissal struct {
+	by net.HardwareAddr
+	at time.Time
+}
+
+func (d dismissal) bars(c candidate) bool {
+	return bytes.Equal(d.by, c.bss.Address) && time.Since(d.at) < 2*time.Minute
+}

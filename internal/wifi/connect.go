@@ -8,10 +8,13 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/wifi/nl80211"
+	"akasup.org/akasup/internal/wifi/passpoint"
 	"akasup.org/akasup/internal/wifi/rsn"
 	"akasup.org/akasup/internal/wifi/wnm"
 )
@@ -22,12 +25,14 @@ const statusInvalidPMKID = 53
 // connect begins to associate, by the fastest way that our keys allow.
 func (a *association) connect() {
 	a.enter(medium.Associating)
-	a.Log.Debug("associating", "ssid", a.network.WiFi.SSID, "bssid", a.bss.Address, "signal", a.bss.Signal)
+	a.Log.Debug("associating", "ssid", a.ssid, "bssid", a.bss.Address, "signal", a.bss.Signal)
 	// What the last association left must not pass for news of this one.
 	for len(a.radio.Events()) > 0 {
 		<-a.radio.Events()
 	}
 	a.deadline = time.Now().Add(stepPatience)
+	// Not every access point says so, if it is our cached key that it fails at.
+	a.keyless = a.keyless || !a.failures.trusted(a.candidate)
 	cached := a.recall()
 	if a.suite.FT() && cached.outcome != nil {
 		a.beginTransition(cached)
@@ -35,7 +40,14 @@ func (a *association) connect() {
 	}
 	// Firmware that does the handshake has lost its PMK with the last association.
 	a.offerPMKIDs(!a.radio.Abilities().OwnHandshake)
-	switch err := a.radio.Connect(a.join(a.request())); {
+	request := a.join(a.request())
+	err := a.radio.Connect(request)
+	// After a reassociation that firmware has failed at, the kernel takes only another from the same place.
+	if errors.Is(err, unix.EALREADY) && a.from == nil && a.lastJoined != nil && !a.radio.Abilities().Authenticates {
+		request.Previous = a.lastJoined
+		err = a.radio.Connect(request)
+	}
+	switch {
 	case errors.Is(err, nl80211.ErrTaken), errors.Is(err, os.ErrClosed):
 		a.end(ending{fatal: explain(err)})
 	// mwifiex cannot reassociate.
@@ -49,14 +61,17 @@ func (a *association) connect() {
 
 // join returns the request for the radio, with elements of package rsn's.
 func (a *association) join(security []byte) nl80211.Join {
-	wanted := a.network.WiFi
+	wanted, elements := a.network.WiFi, append(security, a.capabilities()...)
+	if wanted.Passpoint != nil {
+		elements = append(elements, passpoint.ReadBeacon(a.bss.Elements).Request(a.hotspot.Consortium)...)
+	}
 	return nl80211.Join{
-		BSS: a.bss, Previous: a.from, SSID: []byte(wanted.SSID), Elements: append(security, a.capabilities()...),
+		BSS: a.bss, Previous: a.from, SSID: []byte(a.ssid), Elements: elements,
 		AKM: uint32(a.suite.AKM), Pairwise: uint32(a.suite.Pairwise), Group: uint32(a.suite.Group), PMF: a.suite.PMF(),
 		ControlPort: a.socket == nil,
 		// An address binds the firmware for good. It gets one only where it must not choose: the
 		// profile or we have chosen, an access point has failed, or it would need FT keys that it lacks.
-		Hint: a.radio.Abilities().FirmwareRoams && wanted.BSSID == nil && wanted.Frequencies == nil && !a.seamless && !a.wary &&
+		Hint: a.radio.Abilities().FirmwareRoams && wanted.Passpoint == nil && wanted.BSSID == nil && wanted.Frequencies == nil && !a.seamless && !a.wary &&
 			(!a.suite.FT() || a.radio.Abilities().OwnHandshake),
 	}
 }
@@ -66,9 +81,15 @@ func (a *association) capabilities() []byte {
 	const elementExtended = 127
 	abilities := a.radio.Abilities()
 	bits := slices.Clone(abilities.Extended)
-	if abilities.Transitions {
-		bits = append(bits, make([]byte, max(wnm.CapabilityBit/8+1-len(bits), 0))...)
-		bits[wnm.CapabilityBit/8] |= 1 << (wnm.CapabilityBit % 8)
+	for bit, set := range map[int]bool{
+		wnm.CapabilityBit:         abilities.Transitions,
+		passpoint.InterworkingBit: a.network.WiFi.Passpoint != nil,
+		passpoint.NotificationBit: abilities.Notifications && IsHotspot(a.bss),
+	} {
+		if set {
+			bits = append(bits, make([]byte, max(bit/8+1-len(bits), 0))...)
+			bits[bit/8] |= 1 << (bit % 8)
+		}
 	}
 	if len(bits) == 0 {
 		return nil
@@ -115,9 +136,16 @@ func (a *association) retryWithoutKey(reason uint16, why error) {
 	a.end(ending{next: &move{candidate: a.candidate, seamless: a.seamless, keyless: true}, reason: reason})
 }
 
+// startAfresh takes the place of a re-authentication after a transition. A new key would need a new
+// key holder, and only a first association in the mobility domain names that (IEEE 802.11-2020 13.4.2).
+func (a *association) startAfresh() {
+	a.Log.Info("joining again, to re-authenticate after a fast transition")
+	a.end(ending{next: &move{candidate: a.candidate, seamless: true, keyless: true, terms: a.terms}, reason: reasonLeaving})
+}
+
 func (a *association) config(request, response []byte) rsn.Config {
 	return rsn.Config{
-		Suite: a.suite, AP: a.bss.Address, Station: a.Link.Address, SSID: a.network.WiFi.SSID,
+		Suite: a.suite, AP: a.bss.Address, Station: a.Link.Address, SSID: a.ssid,
 		Beacon: a.bss.Elements, Request: request, Response: response, Rand: rand.Reader,
 	}
 }
@@ -128,7 +156,7 @@ func (a *association) beginTransition(cached cachedKey) {
 		err      error
 	)
 	if a.transition, elements, err = rsn.NewTransition(a.config(nil, nil), cached.master); err == nil {
-		err = a.radio.AuthenticateFT(nl80211.Join{BSS: a.bss, SSID: []byte(a.network.WiFi.SSID), Elements: elements})
+		err = a.radio.AuthenticateFT(nl80211.Join{BSS: a.bss, SSID: []byte(a.ssid), Elements: elements})
 	}
 	if err != nil {
 		a.retryWithoutKey(reasonLeaving, err)

@@ -2,6 +2,7 @@ package wifi
 
 import (
 	"cmp"
+	"crypto/rand"
 	"errors"
 	"time"
 
@@ -11,11 +12,12 @@ import (
 	"akasup.org/akasup/internal/medium"
 	"akasup.org/akasup/internal/peer"
 	"akasup.org/akasup/internal/wifi/nl80211"
+	"akasup.org/akasup/internal/wifi/passpoint"
 	"akasup.org/akasup/internal/wifi/rsn"
 )
 
 func (a *association) pmkName(c candidate) pmkName {
-	name := pmkName{ssid: c.network.WiFi.SSID, station: a.Link.Address.String(), akm: c.suite.AKM}
+	name := pmkName{network: c.network.WiFi.Key(), ssid: c.ssid, station: a.Link.Address.String(), akm: c.suite.AKM}
 	if c.suite.FT() {
 		name.domain = rsn.Domain(c.bss.Elements)
 	}
@@ -97,7 +99,7 @@ func (a *association) dropPending() {
 	if secret.Wipe(a.master.Key); a.pending != nil {
 		a.pending.Wipe()
 	}
-	a.master, a.pending = rsn.Master{}, nil
+	a.master, a.pending, a.uncached = rsn.Master{}, nil, nil
 }
 
 // receive handles an EAPOL frame of the access point's.
@@ -115,6 +117,8 @@ func (a *association) receive(frame []byte, plaintext bool) {
 		a.keyFrame(frame, plaintext)
 	case forgeable:
 		a.Log.Debug("frame discarded: it is unencrypted, and the keys are in")
+	case err == nil && a.transition != nil && f.HasRequest():
+		a.startAfresh()
 	default:
 		a.act(a.supplicant.Receive(time.Now(), frame))
 	}
@@ -161,8 +165,13 @@ func (a *association) authenticated(outcome *peer.Outcome) {
 		a.abort(reasonLeaving, fault.New(fault.HandshakeFailed, "the access point %v has not set up FT: %w", a.bss.Address, err))
 		return
 	}
-	// A mobility domain and a firmware each know only the newest key.
-	a.PMKs.put(a.pmkName(a.candidate), a.bss.Address, a.master, *outcome, a.suite.FT() || inFirmware)
+	// A mobility domain learns of a key in the 4-way handshake, and not every re-authentication is followed by one.
+	keyless := *outcome
+	if keyless.MSK, keyless.EMSK = nil, nil; a.suite.FT() && !inFirmware {
+		a.uncached = &keyless
+	} else {
+		a.cache(keyless)
+	}
 
 	if inFirmware {
 		if a.check("the PMK", a.radio.SetPMK(a.bss.Address, a.master.Key)) {
@@ -177,6 +186,11 @@ func (a *association) authenticated(outcome *peer.Outcome) {
 	} else {
 		a.tell() // the link stands on its old keys until the access point renews them
 	}
+}
+
+// cache keeps the key of a run. A mobility domain and a firmware each know only the newest.
+func (a *association) cache(outcome peer.Outcome) {
+	a.PMKs.put(a.pmkName(a.candidate), a.bss.Address, a.master, outcome, a.suite.FT() || a.radio.Abilities().OwnHandshake)
 }
 
 func (a *association) keyFrame(frame []byte, plaintext bool) {
@@ -198,6 +212,10 @@ func (a *association) keyFrame(frame []byte, plaintext bool) {
 		a.Log.Debug("key frame discarded: " + err.Error())
 		return
 	}
+	if result.Pairwise != nil && a.uncached != nil {
+		a.cache(*a.uncached)
+		a.uncached = nil
+	}
 	// Some drivers send frames under the wrong key, or under none, while theirs
 	// is replaced. A return on the cached PMK takes little longer.
 	if rekey && result.Pairwise != nil && !a.radio.Abilities().ReplacesPairwise {
@@ -209,8 +227,8 @@ func (a *association) keyFrame(frame []byte, plaintext bool) {
 	// Message 4 has to leave before the key that the access point does not have yet.
 	a.send(result.Reply, plaintext)
 	a.install(result)
-	if result.OnlyPMF && a.Memory.requirePMF(a.network.WiFi.SSID) {
-		a.Log.Info("from now on this network is joined only with protected management frames, as it asks", "ssid", a.network.WiFi.SSID)
+	if result.OnlyPMF && a.Memory.requirePMF(a.ssid) {
+		a.Log.Info("from now on this network is joined only with protected management frames, as it asks", "ssid", a.ssid)
 	}
 	// The access point has taken up our cached PMK, and a Start would now undo that.
 	if !a.handshake.Keyed() && !a.supplicant.Authorised() && !a.supplicant.Busy() {
@@ -230,6 +248,14 @@ func (a *association) install(result rsn.Result) {
 		a.Log.Debug("pairwise key installed", "cipher", a.suite.Pairwise)
 	}
 	for _, key := range result.GroupKeys {
+		// Where DGAF is off, a group key could serve only another station's forgeries.
+		if passpoint.ReadBeacon(a.bss.Elements).NoGroupTraffic {
+			if a.radio.Abilities().Authenticates {
+				a.Log.Debug("group key ignored: the hotspot sends no group traffic")
+				continue
+			}
+			_, _ = rand.Read(key.Key) // firmware may wait for one, and gets one that nobody has
+		}
 		if !a.check("a group key", a.radio.Install(nl80211.Key{Cipher: uint32(key.Cipher), Index: key.Index, Data: key.Key, Sequence: key.Sequence[:]})) {
 			return
 		}
@@ -258,12 +284,15 @@ func (a *association) keyed() {
 		return
 	}
 	a.since, a.deadline, a.confirm, a.seamEnds = time.Now(), time.Time{}, time.Now().Add(confirmAfter), time.Time{}
-	a.wary, a.thrownBy = false, nil
+	a.wary, a.keyless, a.lastJoined = false, false, a.bss.Address
 	a.supplicant.Resume() // a run that a stray request has opened must not end this link
 	a.roam.signal(a.roam.weak)
 	a.PMKs.settle(a.master, a.bss.Address, true)
 
-	details := []any{"ssid", a.network.WiFi.SSID, "bssid", a.bss.Address, "mhz", a.bss.Frequency, "security", a.suite.Name(), "cipher", a.suite.Pairwise, "pmf", a.suite.PMF()}
+	details := []any{"ssid", a.ssid, "bssid", a.bss.Address, "mhz", a.bss.Frequency, "security", a.suite.Name(), "cipher", a.suite.Pairwise, "pmf", a.suite.PMF()}
+	if a.hotspot.Serves() {
+		details = append(details, "hotspot", a.hotspot.Standing, "operator", a.hotspot.Operator)
+	}
 	if a.seamless {
 		a.way = cmp.Or(a.way, a.wayHere())
 		details = append(details, "move", a.way)
@@ -271,7 +300,7 @@ func (a *association) keyed() {
 	a.Log.Info("joined", details...)
 	a.tell()
 	a.Progress(a.progress(medium.Connected))
-	a.Memory.setChannel(a.network.WiFi.SSID, a.bss.Frequency)
+	a.Memory.setChannel(a.network.WiFi.Key(), a.bss.Frequency)
 	a.watchSignal()
 }
 
@@ -298,6 +327,6 @@ func (a *association) confirmReady() {
 func (a *association) tell() {
 	if outcome := a.pending; outcome != nil {
 		a.pending = nil
-		a.Outcome(outcome)
+		a.conclude(outcome)
 	}
 }

@@ -30,7 +30,19 @@ func (m Memory) setChannel(ssid string, frequency uint32) {
 	}
 }
 
-func (m Memory) needsPMF(ssid string) bool { return m.onlyPMF.Get(ssidKey(ssid)) }
+func (m Memory) needsPMF(ssid string) bool { return m.needingPMF()(ssid) }
+
+// needingPMF is needsPMF for many SSIDs, with one read of the disk.
+func (m Memory) needingPMF() func(ssid string) bool {
+	all, _ := m.onlyPMF.All()
+	return func(ssid string) bool { return all[ssidKey(ssid)] }
+}
+
+// Joined returns a function that reports whether an SSID has been joined by a profile that names it.
+func (m Memory) Joined() func(ssid string) bool {
+	all, _ := m.channels.All()
+	return func(ssid string) bool { return all[ssidKey(ssid)] != 0 }
+}
 
 // requirePMF reports whether that is news.
 func (m Memory) requirePMF(ssid string) bool {
@@ -41,7 +53,7 @@ func (m Memory) requirePMF(ssid string) bool {
 	return news
 }
 
-// Knows reports whether an SSID has been joined.
+// Knows reports whether anything is stored about an SSID.
 func (m Memory) Knows(ssid string) bool { return m.channel(ssid) != 0 || m.needsPMF(ssid) }
 
 // Forget drops the SSIDs that match.

@@ -29,6 +29,7 @@ type PMKCache struct {
 
 // A pmkName is all that a key is tied to.
 type pmkName struct {
+	network       string // see medium.WiFi.Key
 	ssid, station string
 	akm           rsn.AKM
 	domain        string // with FT
@@ -55,7 +56,7 @@ func (c *PMKCache) Close() {
 func (c *PMKCache) Forget(match func(ssid string) bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.dropLocked(func(e *cachedPMK) bool { return match(e.name.ssid) })
+	c.dropLocked(func(e *cachedPMK) bool { return match(e.name.network) || match(e.name.ssid) })
 }
 
 func (c *PMKCache) dropLocked(match func(*cachedPMK) bool) {

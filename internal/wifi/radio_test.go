@@ -46,6 +46,7 @@ type firmware struct {
 	silent      bool              // it does not say when its keys are in
 	noThreshold bool              // as mt7921 and rtlwifi
 	noReassoc   bool              // as mwifiex
+	staysJoined bool              // after a refused reassociation, for the kernel
 	chooses     byte              // the access point that it takes for any hint, or 0
 
 	// The access points, by the last byte of their address.
@@ -53,21 +54,30 @@ type firmware struct {
 	unknownKey         uint16 // their status for a PMKID that they do not know; 0 to run EAP
 	sharesKeys         bool
 	losesSuccess       bool
+	fades              bool // once we have given our identity
+	hall
 
-	mu       sync.Mutex
-	events   chan nl80211.Event
-	wake     chan struct{}
-	aps      []nl80211.BSS
-	server   *lab.Server
-	session  *lab.Session
-	msk      secret.Key
-	pmks     map[byte]secret.Key
-	offered  []nl80211.PMKID
-	keys     authenticator
-	at       net.HardwareAddr
-	progress medium.Progress
-	journal  []string
-	detailed atomic.Bool // the journal also has keys, phases and how we ask to join
+	mu        sync.Mutex
+	events    chan nl80211.Event
+	wake      chan struct{}
+	aps       []nl80211.BSS
+	server    *lab.Server
+	session   *lab.Session
+	msk       secret.Key
+	pmks      map[byte]secret.Key
+	offered   []nl80211.PMKID
+	request   []byte // our last elements
+	job       medium.Job
+	network   func(medium.WiFi, policy.Policy) medium.Network
+	exposures int  // of the IMSI
+	opening   byte // of our last outer identity
+	groupKey  []byte
+	cache     PMKCache
+	keys      authenticator
+	at        net.HardwareAddr
+	progress  medium.Progress
+	journal   []string
+	detailed  atomic.Bool // the journal also has keys, phases and how we ask to join
 }
 
 var (
@@ -165,6 +175,7 @@ func (f *firmware) OfferPMKIDs(all []nl80211.PMKID) error {
 func (f *firmware) Connect(j nl80211.Join) error {
 	ap := slices.Clone(j.BSS.Address)
 	f.note("connect %d", ap[5])
+	f.request = j.Elements
 	if j.Hint {
 		f.detail("hint")
 		ap[5] = cmp.Or(f.chooses, ap[5])
@@ -173,7 +184,7 @@ func (f *firmware) Connect(j nl80211.Join) error {
 		f.detail("from %d", j.Previous[5])
 	}
 	switch {
-	case f.noReassoc && f.at != nil:
+	case f.noReassoc && f.at != nil, f.staysJoined && f.at != nil && j.Previous == nil:
 		return unix.EALREADY
 	case f.refuses[ap[5]]:
 		f.events <- nl80211.Event{Kind: nl80211.Connected, Code: 17}
@@ -182,6 +193,13 @@ func (f *firmware) Connect(j nl80211.Join) error {
 	default:
 		f.associate(nl80211.Connected, ap, j.Elements)
 	}
+	return nil
+}
+
+// AuthenticateFT is never answered. The guest has the transitions that are.
+func (f *firmware) AuthenticateFT(j nl80211.Join) error {
+	f.note("FT %d", j.BSS.Address[5])
+	f.events <- nl80211.Event{Kind: nl80211.Unanswered, Peer: j.BSS.Address}
 	return nil
 }
 
@@ -237,6 +255,12 @@ func (f *firmware) SendEAPOL(to net.HardwareAddr, frame []byte, plaintext bool) 
 		}
 		return nil
 	}
+	if len(frame) > 9 && eap.Type(frame[8]) == eap.Identity {
+		if f.opening = frame[9]; f.fades {
+			f.events <- lost
+			return nil
+		}
+	}
 	next := f.session.Handle(frame[4:])
 	succeeded := next != nil && eap.Code(next[0]) == eap.Success
 	if !succeeded || !f.losesSuccess {
@@ -253,6 +277,7 @@ func (f *firmware) SendEAPOL(to net.HardwareAddr, frame []byte, plaintext bool) 
 func (f *firmware) Install(key nl80211.Key) error {
 	if key.Peer == nil {
 		f.detail("group key")
+		f.groupKey = slices.Clone(key.Data)
 	} else if f.detail("pairwise key"); !key.Data.Equal(f.keys.ptk[32:48]) {
 		return errors.New("that is not the access point's key")
 	}
@@ -305,16 +330,23 @@ func onFirmware(t *testing.T, prepare, test func(*firmware)) {
 		f := &firmware{t: t, begin: time.Now(), events: make(chan nl80211.Event, 16), wake: make(chan struct{}, 1), pmks: map[byte]secret.Key{}}
 		f.can = nl80211.Abilities{Ciphers: []uint32{uint32(rsn.CCMP128), uint32(rsn.BIPCMAC128)}, MaxScanSSIDs: 4, ControlPort: true, OwnHandshake: true}
 		f.server = &lab.Server{Centre: lab.NewCentre(soft.Sample()), NetworkName: "WLAN", Log: log, Finished: func(r lab.Result) { f.msk = r.MSK }}
-		prepare(f)
 		card, err := usim.Open(soft.New(soft.Sample()), usim.Options{})
 		if err != nil {
 			t.Fatal(err)
 		}
-		job := medium.Job{
+		f.network = func(where medium.WiFi, terms policy.Policy) medium.Network {
+			where.RoamBelow = medium.DefaultRoamBelow
+			return medium.Network{
+				Name: where.Key(), WiFi: where, Policy: terms, Home: func() medium.Home { return medium.Home{PLMNs: []string{"00101"}} },
+				Peer: peer.New(peer.Config{
+					Card: card, Identities: &identity.Source{IMSI: card.IMSI, Now: time.Now}, Policy: terms, Rand: rand.Reader, Log: log,
+					Exposed: func() { f.exposures++ },
+				}),
+			}
+		}
+		f.job = medium.Job{
 			Link: link.Link{Address: ourself}, Log: log, Reauthenticate: f.wake,
-			Networks: []medium.Network{{WiFi: medium.WiFi{SSID: "air", RoamBelow: medium.DefaultRoamBelow}, Policy: policy.Default(), Peer: peer.New(peer.Config{
-				Card: card, Identities: &identity.Source{IMSI: card.IMSI, Now: time.Now}, Policy: policy.Default(), Rand: rand.Reader, Log: log,
-			})}},
+			Networks: []medium.Network{f.network(medium.WiFi{SSID: "air"}, policy.Default())},
 			Progress: func(p medium.Progress) {
 				f.progress = p
 				f.detail("%s", strings.TrimSpace(string(p.Phase)+" "+string(p.Move)))
@@ -329,7 +361,10 @@ func onFirmware(t *testing.T, prepare, test func(*firmware)) {
 				}
 			},
 		}
-		go func() { _ = Station{PMKs: new(PMKCache), Memory: memory}.run(t.Context(), job, f) }()
+		prepare(f)
+		go func() {
+			_ = Station{PMKs: &f.cache, Memory: memory, Hotspots: NewHotspots(), Bans: new(Bans)}.run(t.Context(), f.job, f)
+		}()
 		test(f)
 	})
 }

@@ -35,7 +35,7 @@ type roaming struct {
 
 func (r *roaming) signal(weak bool) {
 	if r.weak, r.due = weak, (time.Time{}); !weak {
-		r.looks = 0
+		r.looks, r.rest = 0, time.Now().Add(min(time.Until(r.rest), firstLook))
 	} else if r.found == nil {
 		r.due = time.Now().Add(time.Until(r.rest))
 	}
@@ -63,7 +63,12 @@ func (a *association) pollSignal() {
 	}
 }
 
-func (a *association) ownNetwork() []medium.Network { return []medium.Network{*a.network} }
+// ownNetwork returns where a move may lead. A hotspot of another SSID has other addresses, and so takes a new join.
+func (a *association) ownNetwork() []medium.Network {
+	network := *a.network
+	network.WiFi.SSID = a.ssid
+	return []medium.Network{network}
+}
 
 // lookBeside scans beside the association, which goes on meanwhile: on some
 // frequencies, and on all if that is not enough. A full scan takes the radio away for seconds.
@@ -114,16 +119,17 @@ func (a *association) considerRoaming(found []candidate) {
 
 // moveTo ends the association without a word to the access point: the next one reassociates.
 func (a *association) moveTo(c candidate) {
-	a.end(ending{next: &move{candidate: c, from: a.bss.Address, seamless: true}})
+	a.end(ending{next: &move{candidate: c, from: a.bss.Address, seamless: true, terms: a.terms}})
 }
 
 // A view is all that bears on where to move. It is a copy, and so safe for a scan's goroutine.
 type view struct {
 	candidate
-	failures failures
+	failures  failures
+	dismissal dismissal
 }
 
-func (a *association) view() view { return view{a.candidate, maps.Clone(a.failures)} }
+func (a *association) view() view { return view{a.candidate, maps.Clone(a.failures), a.dismissal} }
 
 // current returns our access point, as a scan has just seen it if it has.
 func (v view) current(found []candidate) candidate {
@@ -136,13 +142,14 @@ func (v view) current(found []candidate) candidate {
 // others returns the access points to which we may move. We do not give up WPA3 for one.
 func (v view) others(found []candidate) []candidate {
 	return slices.DeleteFunc(slices.Clone(found), func(c candidate) bool {
-		return bytes.Equal(c.bss.Address, v.bss.Address) || c.network.Name != v.network.Name || !v.failures.trusted(c) || v.suite.WPA3() && !c.suite.WPA3()
+		return bytes.Equal(c.bss.Address, v.bss.Address) || c.network.Name != v.network.Name || c.ssid != v.ssid ||
+			!v.failures.trusted(c) || v.failures.rest(c.bss.Address, time.Now()) > 0 || v.suite.WPA3() && !c.suite.WPA3()
 	})
 }
 
 func (v view) stronger(found []candidate) *candidate {
 	floor := v.current(found).bss.Signal + roamMargin
-	return v.failures.best(slices.DeleteFunc(v.others(found), func(c candidate) bool { return c.bss.Signal < floor }))
+	return v.failures.best(slices.DeleteFunc(v.others(found), func(c candidate) bool { return c.bss.Signal < floor || v.dismissal.bars(c) }))
 }
 
 // follow takes note that the firmware has chosen another access point. That
@@ -150,13 +157,13 @@ func (v view) stronger(found []candidate) *candidate {
 func (a *association) follow(ap net.HardwareAddr) bool {
 	known, _ := a.radio.Known()
 	found, _ := a.scanner().sift(known, a.ownNetwork())
-	i := slices.IndexFunc(found, func(c candidate) bool { return bytes.Equal(c.bss.Address, ap) && c.suite == a.suite })
+	i := slices.IndexFunc(found, func(c candidate) bool { return bytes.Equal(c.bss.Address, ap) && OfferOf(c.bss).Includes(a.suite) })
 	if i < 0 {
 		a.wary = true
 		a.abort(reasonLeaving, fault.New(fault.JoinFailed, "the firmware moved to %v, which we have not seen to offer the same security", ap))
 		return false
 	}
 	a.dropPending()
-	a.bss = found[i].bss
+	a.bss, a.hotspot = found[i].bss, found[i].hotspot
 	return true
 }

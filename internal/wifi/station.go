@@ -18,7 +18,7 @@ import (
 	"akasup.org/akasup/internal/wifi/nl80211"
 )
 
-// A radio is an nl80211.Radio with the two things that it takes from elsewhere.
+// A radio is an nl80211.Radio with the things that it takes from elsewhere.
 type radio interface {
 	Abilities() nl80211.Abilities
 	Events() <-chan nl80211.Event
@@ -40,6 +40,7 @@ type radio interface {
 	// setReady shows DHCP clients whether the link is up or dormant.
 	setReady(ready bool) error
 	listen() (*eapol.Socket, error)
+	parley() (parley, error)
 }
 
 type kernelRadio struct {
@@ -48,14 +49,17 @@ type kernelRadio struct {
 }
 
 func (r kernelRadio) setReady(ready bool) error { return link.SetState(r.link.Index, true, ready) }
+func (r kernelRadio) parley() (parley, error)   { return openParley(r.link.Index) }
 func (r kernelRadio) listen() (*eapol.Socket, error) {
 	return eapol.Listen(r.link.Index, r.link.Address, r.link.Enslaved)
 }
 
 // A Station holds what outlasts one run on a radio.
 type Station struct {
-	PMKs   *PMKCache
-	Memory Memory
+	PMKs     *PMKCache
+	Memory   Memory
+	Hotspots *Hotspots
+	Bans     *Bans
 }
 
 // Run is the medium.Medium of Wi-Fi.
@@ -95,10 +99,11 @@ type station struct {
 
 	reach      reach
 	failures   failures
-	emptyScans int              // in a row
-	missing    string           // why the last of them found nothing
-	wary       bool             // a join has failed or we were thrown out, and no link has stood since
-	thrownBy   net.HardwareAddr // that access point
+	emptyScans int    // in a row
+	missing    string // why the last of them found nothing
+	wary       bool   // a join has failed or we were thrown out, and no link has stood since
+	dismissal  dismissal
+	lastJoined net.HardwareAddr
 }
 
 // A move is the next association.
@@ -107,6 +112,7 @@ type move struct {
 	from     net.HardwareAddr // the access point that we are still associated with, or nil
 	seamless bool             // the link counts as connected meanwhile
 	keyless  bool             // offer no cached key
+	terms    string           // see medium.Progress
 }
 
 func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
@@ -137,13 +143,7 @@ func (s *station) choose(ctx context.Context) *move {
 	case ctx.Err() != nil:
 		return nil
 	case best == nil:
-		// Once is enough, for a network that stays out of reach.
-		if err.Error() != s.missing {
-			s.missing = err.Error()
-			s.fail(&peer.Outcome{Err: err}, medium.Progress{})
-		}
-		s.emptyScans++
-		s.pause(ctx, backoff(s.emptyScans-1, searchPause))
+		s.miss(ctx, err)
 		return nil
 	}
 	s.emptyScans, s.missing = 0, ""
@@ -159,6 +159,22 @@ func (s *station) choose(ctx context.Context) *move {
 	return &move{candidate: *best}
 }
 
+// miss tells why a search has found nothing, and waits for the next.
+func (s *station) miss(ctx context.Context, why error) {
+	const searchesOfAHall = 3
+	s.emptyScans++
+	// Once is enough, for a network that stays out of reach.
+	if why.Error() != s.missing && (!errors.Is(why, errUnheard) || s.emptyScans >= searchesOfAHall) {
+		s.missing = why.Error()
+		s.fail(&peer.Outcome{Err: why}, medium.Progress{})
+	}
+	rest := backoff(s.emptyScans-1, searchPause)
+	if banned, ok := errors.AsType[ban](why); ok {
+		rest = min(rest, time.Until(banned.ends))
+	}
+	s.pause(ctx, rest)
+}
+
 // settle takes in the end of an association, and returns the next if that is known.
 func (s *station) settle(ctx context.Context, a *association, end ending) *move {
 	ap := a.bss.Address
@@ -168,8 +184,11 @@ func (s *station) settle(ctx context.Context, a *association, end ending) *move 
 	if end.outcome == nil || ctx.Err() != nil {
 		return end.next
 	}
+	if fault.CodeOf(end.outcome.Err) == fault.IdentityWithheld && a.hotspot.Serves() && a.network.WiFi.Passpoint.Cautious {
+		end.outcome.Err = errUncommanded
+	}
 	if end.thrownOut {
-		s.wary, s.thrownBy = true, ap
+		s.wary, s.dismissal = true, dismissal{ap, time.Now()}
 	}
 	if !a.since.IsZero() {
 		s.reach = reach{}
@@ -188,16 +207,27 @@ func (s *station) settle(ctx context.Context, a *association, end ending) *move 
 		s.failures.add(ap, time.Now(), rest)
 		s.wary = true
 	}
-	// One access point that will not have us is no outcome, while there may be another.
-	if !end.refused && (!s.reach.complete || slices.ContainsFunc(s.reach.found, s.failures.untried)) {
+	// One access point that will not have us is no outcome, while there may be another. Hotspots each have their own server.
+	if (!end.refused || a.hotspot.Serves()) && (!s.reach.complete || slices.ContainsFunc(s.reach.found, s.failures.untried)) {
 		end.outcome.Retry = peer.Provisional
 	}
 	s.fail(end.outcome, a.progress(medium.Failed))
 	return nil
 }
 
-func (s *station) fail(outcome *peer.Outcome, progress medium.Progress) {
+var errUncommanded = fault.New(fault.IdentityWithheld, "the hotspot wants the IMSI, and anyone can claim to be your operator: "+
+	`if you trust this place, run "akasupctl connect --passpoint", and the pseudonym from that will serve later`)
+
+// conclude tells of an outcome. A person's consent lasts until one is final.
+func (s *station) conclude(outcome *peer.Outcome) {
+	if outcome.Retry != peer.Provisional {
+		s.ConsentEnds = time.Time{}
+	}
 	s.Outcome(outcome)
+}
+
+func (s *station) fail(outcome *peer.Outcome, progress medium.Progress) {
+	s.conclude(outcome)
 	progress.Phase = medium.Failed
 	s.Progress(progress)
 }

@@ -2,6 +2,7 @@ package wifi
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -220,5 +221,16 @@ func TestUnansweredSAQuery(t *testing.T) {
 		f.events <- deauthentication(1, "0700")
 		f.want(3*time.Second, "0s action 0800, 500ms action 0800, 1s action 0800, 1.5s action 0800, 2s action 0800, 2.5s action 0800, 3s disconnected, "+
 			"3s scan[2412][], 3s connect 1, 3s success")
+	})
+}
+
+func TestLinkThatFadesCostsNoIdentity(t *testing.T) {
+	onFirmware(t, func(f *firmware) {
+		f.fades = true
+		f.place(accessPoint(1, -85))
+	}, func(f *firmware) {
+		if journal := f.after(2 * time.Second); f.opening != '6' || strings.Count(journal, "connect 1") < 3 {
+			t.Errorf("an identity that begins with %q, after %s", f.opening, journal)
+		}
 	})
 }

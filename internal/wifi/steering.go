@@ -30,6 +30,11 @@ func (a *association) steered(ctx context.Context, body []byte) {
 		return
 	}
 	a.Log.Debug("the access point asks us to move", "candidates", len(request.Candidates), "imminent", request.Imminent)
+	if ours := preference(request, a.candidate); ours > 0 && !request.Imminent && a.steer.request == nil &&
+		!slices.ContainsFunc(request.Candidates, func(c wnm.Candidate) bool { return int(c.Preference) > ours }) {
+		a.sendAction(request.Response(a.bss.Address))
+		return
+	}
 	// The newest request stands, and one scan serves all that come meanwhile.
 	busy := a.steer.request != nil
 	if a.steer.request = &request; busy {
@@ -68,6 +73,7 @@ func (a *association) answerSteering(found []candidate) {
 	}
 	a.Log.Info("moving as the access point asks", "bssid", target.bss.Address, "signal", target.bss.Signal)
 	a.sendAction(request.Response(target.bss.Address))
+	a.dismissal = dismissal{a.bss.Address, time.Now()}
 	a.steer.target, a.steer.leave = target, time.Now().Add(sendPatience)
 }
 

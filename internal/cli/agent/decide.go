@@ -17,6 +17,7 @@ type memory struct {
 	iccid    string            // of that card
 	told     map[string]string // by interface, or "" for the card: the code of the last notification
 	outcomes map[string]uint32 // by interface
+	terms    map[string]string // by interface: the URL that its network has given
 }
 
 // A notice is one desktop notification.
@@ -54,7 +55,11 @@ func (m memory) after(s api.State) (memory, []notice) {
 	if wanted(s) && !locked(s.Card) && slices.Contains(cardFaults, code) {
 		tell("", "The SIM cannot be used", s.Card.FailureCode, s.Card.Failure)
 	}
+	terms := map[string]string{}
 	for _, l := range s.Links {
+		if terms[l.Interface] = l.Terms; l.Terms != "" && l.Terms != m.terms[l.Interface] {
+			notices = append(notices, notice{"The Wi-Fi network has terms and conditions", "It may carry no traffic until you accept them, at " + l.Terms})
+		}
 		_, needsPerson := fixes[fault.Code(l.FailureCode)]
 		// A failure that is not counted is being tried again in another way.
 		if outcomes[l.Interface] = l.Outcomes; l.State == api.Connected {
@@ -63,7 +68,7 @@ func (m memory) after(s api.State) (memory, []notice) {
 			tell(l.Interface, fmt.Sprintf("%s did not connect", cmp.Or(l.Network, l.Interface)), l.FailureCode, l.Failure)
 		}
 	}
-	m.told, m.outcomes = told, outcomes
+	m.told, m.outcomes, m.terms = told, outcomes, terms
 	return m, notices
 }
 
@@ -82,6 +87,7 @@ var fixes = map[fault.Code]string{
 	fault.BadMAC: report, fault.Protocol: report, fault.BadAUTN: distrust, fault.Tampered: distrust,
 	fault.WrongSecurity: `"akasupctl scan" shows which networks take a SIM.`, fault.NoCommonMethod: `See "methods" in "man akasupd.toml".`,
 	fault.NameMismatch: "", fault.NoForwardSecrecy: "", fault.IdentityWithheld: "", fault.CertificateExpired: "", fault.CardUnable: "", fault.RadioBusy: "",
+	fault.SentAway: "",
 }
 
 // describe returns the text of the PIN dialog.

@@ -83,3 +83,17 @@ func TestWhatIsTold(t *testing.T) {
 		}
 	}
 }
+
+func TestTermsAreToldOnce(t *testing.T) {
+	var m memory
+	for i, step := range []struct {
+		terms string
+		told  int
+	}{{"", 0}, {"https://a.org", 1}, {"https://a.org", 0}, {"", 0}, {"https://a.org", 1}} {
+		var notices []notice
+		m, notices = m.after(api.State{Links: []api.Link{{Interface: "wlan0", State: api.Connected, Terms: step.terms}}})
+		if len(notices) != step.told || step.told > 0 && !strings.HasSuffix(notices[0].body, step.terms) {
+			t.Errorf("step %d: %v", i, notices)
+		}
+	}
+}

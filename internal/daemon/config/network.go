@@ -31,24 +31,38 @@ func readNetwork(t *userfile.Table, earlier []Entry) Entry {
 			t.Errorf(setting.Interface, "%v", err)
 		}
 	}
-	if p.WiFi = readWiFi(t); !hasSSID(t) {
+	if p.WiFi = readWiFi(t); !hasSSID(t) && !p.Wireless() {
 		t.Require(setting.Interface, `the wired port, such as "eth0", or an ssid for Wi-Fi`)
 	}
 	for _, other := range earlier {
 		if p.Name != "" && other.Name == p.Name {
 			t.Errorf(setting.Name, "an earlier network is called %q too; give each its own name", p.Name)
 		}
-		if p.Interface != "" && other.Interface == p.Interface && (p.WiFi.SSID == "" || other.WiFi.SSID == "") {
+		if p.Interface != "" && other.Interface == p.Interface && (!p.Wireless() || !other.Wireless()) {
 			t.Errorf(setting.Interface, "network %q already has %q; a wired port takes one network", other.Name, p.Interface)
 		}
 		// The later one would never be used, however strict it is.
-		if p.WiFi.SSID != "" && other.WiFi.SSID == p.WiFi.SSID && (other.Interface == "" || other.Interface == p.Interface) {
+		switch {
+		case !p.Wireless() || other.WiFi.Key() != p.WiFi.Key() || other.Interface != "" && other.Interface != p.Interface:
+		case p.WiFi.Passpoint == nil:
 			t.Errorf(setting.SSID, "network %q already has this SSID: change or remove that one", other.Name)
+		default:
+			t.Errorf(setting.Passpoint, "network %q is already for hotspots: list all consortia there, or remove that one", other.Name)
 		}
 	}
 	terms := readTerms(t)
-	terms.Name, terms.Interface, terms.WiFi = p.Name, p.Interface, p.WiFi
+	if terms.Name, terms.Interface, terms.WiFi = p.Name, p.Interface, p.WiFi; p.WiFi.Passpoint != nil {
+		terms = forHotspots(terms, !t.Has(setting.IdentityPrivacy))
+	}
 	return Entry{Profile: terms, Settings: t.Values()}
+}
+
+// forHotspots completes a Passpoint profile. Anyone can claim to be a hotspot, so a cautious one shows the IMSI only with consent.
+func forHotspots(p daemon.Profile, cautious bool) daemon.Profile {
+	if p.WiFi.Passpoint.Realm, p.WiFi.Passpoint.Cautious = p.Identity.Realm, cautious; cautious {
+		p.Policy.IdentityPrivacy = policy.Require
+	}
+	return p
 }
 
 // readTerms reads the keys that say how to authenticate, and not where.
@@ -68,19 +82,43 @@ func readWiFi(t *userfile.Table) medium.WiFi {
 	ssid := readSSID(t)
 	w := medium.WiFi{
 		SSID:        ssid,
+		Passpoint:   readPasspoint(t),
 		RequireWPA3: t.Bool(setting.RequireWPA3, false),
 		RoamBelow:   int(t.Int(setting.RoamBelow, medium.DefaultRoamBelow, -100, -20)),
 		RawSocket:   !t.Bool(setting.ControlPort, true),
 	}
 	for _, key := range []setting.Key{setting.RequireWPA3, setting.RoamBelow, setting.ControlPort} {
-		if t.Has(key) && !hasSSID(t) {
+		if t.Has(key) && !hasSSID(t) && w.Passpoint == nil {
 			t.Errorf(key, "is for Wi-Fi; give an ssid, or remove it")
 		}
 	}
-	if ssid == "" {
+	if w.Key() == "" {
 		return medium.WiFi{}
 	}
 	return w
+}
+
+func readPasspoint(t *userfile.Table) *medium.Passpoint {
+	const most, what = 32, `3 to 15 bytes in hexadecimal, such as "5A03BA0000"`
+	wanted, p := t.Bool(setting.Passpoint, false), new(medium.Passpoint)
+	for _, text := range t.Strings(setting.RoamingConsortia, what) {
+		oi, err := userfile.DecodeHex(text)
+		if err != nil || len(oi) < 3 || len(oi) > 15 {
+			t.Errorf(setting.RoamingConsortia, "%.40q is not %s", text, what)
+		}
+		p.Consortia = append(p.Consortia, string(oi))
+	}
+	switch {
+	case len(p.Consortia) > most:
+		t.Errorf(setting.RoamingConsortia, "has %d, and may have %d", len(p.Consortia), most)
+	case wanted && hasSSID(t):
+		t.Errorf(setting.Passpoint, "takes the place of an SSID; keep one, or make two networks")
+	case wanted:
+		return p
+	case p.Consortia != nil:
+		t.Errorf(setting.RoamingConsortia, "is for hotspots; set passpoint = true, or remove it")
+	}
+	return nil
 }
 
 func hasSSID(t *userfile.Table) bool { return t.Has(setting.SSID) || t.Has(setting.SSIDHex) }

@@ -20,6 +20,7 @@ import (
 	"akasup.org/akasup/internal/base/watch"
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/medium"
+	"akasup.org/akasup/internal/policy"
 )
 
 // An Entry is a profile with the settings that it was read from.
@@ -73,13 +74,19 @@ func (s *Store) Expiries() map[string]time.Time { return *s.expiries.Load() }
 
 // ForManager returns the profile for one of NetworkManager's, on an interface: ours for
 // that SSID, or with no SSID for that wired port, or else one with the terms of [networkmanager].
-func (s *Store) ForManager(name, ssid string) (daemon.Profile, error) {
+// With hotspots, the SSID only stands for those.
+func (s *Store) ForManager(name, ssid string, hotspots bool) (daemon.Profile, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p := s.admin.Template
-	p.Name, p.WiFi = ssid, medium.WiFi{SSID: ssid, RoamBelow: medium.DefaultRoamBelow}
+	if p.Name, p.WiFi = ssid, (medium.WiFi{SSID: ssid, RoamBelow: medium.DefaultRoamBelow}); hotspots {
+		p.WiFi.SSID, p.WiFi.Passpoint = "", new(medium.Passpoint)
+		p = forHotspots(p, p.Policy.IdentityPrivacy != policy.Require)
+	}
 	ours := s.Profiles()
-	if i := slices.IndexFunc(ours, func(p daemon.Profile) bool { return p.WiFi.SSID == ssid && (p.Interface == name || p.Interface == "") }); i >= 0 {
+	if i := slices.IndexFunc(ours, func(own daemon.Profile) bool {
+		return own.WiFi.Key() == p.WiFi.Key() && (own.Interface == name || own.Interface == "")
+	}); i >= 0 {
 		p = ours[i]
 	}
 	p.Interface = name

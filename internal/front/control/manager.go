@@ -24,6 +24,7 @@ func (s *server) describeManager() *bus.Interface {
 	return &bus.Interface{Name: api.ManagerInterface, Methods: []bus.Method{
 		{Name: "Assign", In: args{"known:b", "managed:as", "claims:" + dbus.SignatureOf([]api.Claim{}).String()}, Handle: s.frontOnly(s.assign)},
 		{Name: "Prepare", In: args{"interface:s", "pin:ay"}, Handle: s.frontOnly(s.prepare), Slow: true},
+		{Name: "Hotspots", In: args{"interface:s"}, Out: args{"bssids:as"}, Handle: s.hotspots, Slow: true},
 	}}
 }
 
@@ -67,7 +68,7 @@ func (s *server) dropClaims() {
 // profileOf returns the daemon's profile for NetworkManager's: where to join
 // comes from that one, and on what terms from ours.
 func (s *server) profileOf(claim api.Claim) *daemon.Profile {
-	p, err := s.store.ForManager(claim.Interface, string(claim.SSID))
+	p, err := s.store.ForManager(claim.Interface, string(claim.SSID), string(claim.SSID) == api.HotspotsSSID)
 	if claim.Use != api.UseSIM || err != nil {
 		return nil
 	}
@@ -90,7 +91,7 @@ func (s *server) prepare(call bus.Call) error {
 	defer clear(pin)
 	ctx, cancel := context.WithTimeoutCause(s.ctx, cardPatience, errors.New("the card did not answer in time"))
 	defer cancel()
-	_, err := s.store.ForManager(name, "")
+	_, err := s.store.ForManager(name, "", false)
 	if err = cmp.Or(err, s.daemon.CheckManageable()); err == nil {
 		// NetworkManager insists on a PIN, so this may be a placeholder, which goes no further.
 		err = s.daemon.NeedCard(ctx, pin)
@@ -99,6 +100,18 @@ func (s *server) prepare(call bus.Call) error {
 		s.log.Error("NetworkManager's profile was not activated: "+err.Error(), logline.Subject, name, "code", fault.CodeOf(err))
 	}
 	return err
+}
+
+func (s *server) hotspots(call bus.Call) ([]any, error) {
+	bssids := []string{}
+	_, err := s.frontOnly(func(call bus.Call) error {
+		found, err := s.daemon.Hotspots(s.ctx, bus.Arg[string](call, 0))
+		for _, each := range found {
+			bssids = append(bssids, each.Address.String())
+		}
+		return err
+	})(call)
+	return []any{bssids}, err
 }
 
 func managerOf(status daemon.Status, reloads uint32) api.Manager {

@@ -17,9 +17,6 @@ import (
 	"akasup.org/akasup/internal/card/pin"
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/daemon/config"
-	"akasup.org/akasup/internal/wifi"
-	"akasup.org/akasup/internal/wifi/nl80211"
-	"akasup.org/akasup/internal/wifi/rsn"
 )
 
 type args = []string
@@ -32,12 +29,14 @@ func (s *server) describe() {
 		s.guarded(actionModify, "AddNetwork", args{"settings:a{sv}"}, args{"network:o"}, s.save),
 		s.guarded(actionModify, "Forget", args{"name:ay"}, nil, s.forget),
 		s.guarded(actionModify, "ForgetAll", nil, nil, func(bus.Call) ([]any, error) { return nil, s.daemon.ForgetAll(s.ctx) }),
+		s.guarded(actionControl, "AllowIMSI", nil, nil, func(bus.Call) ([]any, error) { return nil, s.daemon.AllowIMSI(s.ctx) }),
 	}}
 	s.link = &bus.Interface{Name: api.LinkInterface, Methods: []bus.Method{
 		s.guarded(actionControl, "Connect", args{"network:o"}, nil, s.connectLink),
 		s.guarded(actionControl, "Disconnect", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Disconnect(s.ctx, nameOf(c)) }),
 		s.guarded(actionControl, "Reauthenticate", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Reauthenticate(s.ctx, nameOf(c)) }),
 		s.guarded(actionControl, "Scan", nil, accessPoints, func(c bus.Call) ([]any, error) { return listed(s.daemon.Scan(s.ctx, nameOf(c), "")) }),
+		s.guarded(actionControl, "Survey", nil, args{"sightings:a((ssuisb)bsss)", "unasked:s"}, s.survey),
 		s.guarded(actionControl, "Find", args{"ssid:ay"}, accessPoints, s.find),
 		{Name: "GetAccessPoints", Out: accessPoints, Handle: func(c bus.Call) ([]any, error) { return listed(s.daemon.Seen(nameOf(c))) }},
 	}}
@@ -108,7 +107,9 @@ func (s *server) forget(c bus.Call) ([]any, error) {
 	}
 	for _, is := range []func(daemon.Profile) bool{
 		func(p daemon.Profile) bool { return p.Name == name },
-		func(p daemon.Profile) bool { return p.WiFi.SSID == name || !p.Wireless() && p.Interface == name },
+		func(p daemon.Profile) bool {
+			return p.WiFi.SSID == name || !p.Wireless() && p.Interface == name || p.WiFi.Passpoint != nil && name == api.HotspotsSSID
+		},
 	} {
 		if i := slices.IndexFunc(profiles, is); i >= 0 {
 			return nil, s.daemon.ForgetNetwork(s.ctx, profiles[i], false)
@@ -119,7 +120,7 @@ func (s *server) forget(c bus.Call) ([]any, error) {
 	if l, ok := status.Link(name); !l.Wireless && (ok || slices.Contains(status.Managed, name)) {
 		iface, ssid = name, ""
 	}
-	profile, err := s.store.ForManager(iface, ssid)
+	profile, err := s.store.ForManager(iface, ssid, ssid == api.HotspotsSSID)
 	if err != nil {
 		return nil, err
 	}
@@ -143,28 +144,6 @@ func (s *server) connectLink(c bus.Call) ([]any, error) {
 	}
 	_, err := s.daemon.Connect(s.ctx, profile, nameOf(c))
 	return nil, err
-}
-
-func (s *server) find(c bus.Call) ([]any, error) {
-	ssid := bus.Arg[[]byte](c, 0)
-	if len(ssid) == 0 || len(ssid) > 32 {
-		return nil, fmt.Errorf("%w: the SSID has %d bytes, and must have 1 to 32", config.ErrInvalid, len(ssid))
-	}
-	return listed(s.daemon.Scan(s.ctx, nameOf(c), string(ssid)))
-}
-
-func listed(seen []nl80211.BSS, err error) ([]any, error) {
-	found := []api.AccessPoint{}
-	for _, bss := range seen {
-		offer := wifi.OfferOf(bss)
-		_, refusal := offer.Choose(rsn.Terms{Ciphers: wifi.AllCiphers})
-		found = append(found, api.AccessPoint{
-			SSID: text(wifi.SSIDOf(bss)), BSSID: bss.Address.String(), Frequency: bss.Frequency, Signal: int32(bss.Signal),
-			Security: offer.Summary(), Usable: refusal == nil,
-		})
-	}
-	slices.SortFunc(found, func(a, b api.AccessPoint) int { return int(b.Signal - a.Signal) })
-	return []any{found}, err
 }
 
 func (s *server) unlock(entered pin.Entered) ([]any, error) {

@@ -62,6 +62,7 @@ func linkOf(s daemon.LinkStatus, cardProblem error) api.Link {
 	l := api.Link{
 		Interface: text(s.Interface), Wireless: s.Wireless, Managed: s.Managed,
 		State: string(s.Phase), Network: text(s.Network), BSSID: s.BSSID.String(), Frequency: s.Frequency, Security: s.Security, LastMove: string(s.Move),
+		SSID: text(s.SSID), Hotspot: s.Hotspot.Standing, Operator: text(s.Hotspot.Operator), Venue: text(s.Hotspot.Venue), Terms: text(s.Terms),
 		IMSIExposed: s.IMSIExposed, Outcomes: s.Outcomes, NeedsCard: s.NeedsCard,
 	}
 	l.FailureCode, l.Failure = explain(s.Failure)
@@ -78,7 +79,7 @@ func linkOf(s daemon.LinkStatus, cardProblem error) api.Link {
 var longNumber = regexp.MustCompile(`\d{10,}`)
 
 func networkOf(e config.Entry) api.Network {
-	n := api.Network{Name: text(e.Name), Interface: e.Interface, SSID: text(e.WiFi.SSID), Saved: e.Saved, Settings: map[string]dbus.Variant{}}
+	n := api.Network{Name: text(e.Name), Interface: e.Interface, SSID: text(e.WiFi.SSID), Passpoint: e.WiFi.Passpoint != nil, Saved: e.Saved, Settings: map[string]dbus.Variant{}}
 	for key, value := range e.Settings {
 		switch v := value.(type) {
 		case string:

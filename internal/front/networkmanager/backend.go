@@ -33,6 +33,7 @@ type view struct {
 	proxy       api.ManagerProxy
 	connections []api.Connection
 	card        string // its state
+	hotspots    bool   // it has a profile for them
 	reloads     uint32
 	chances     uint32    // counts what may let a SIM profile succeed: a card that comes or becomes ready, and new settings
 	goneSince   time.Time // while it is not running
@@ -45,6 +46,7 @@ func (v view) next(state api.State) view {
 		v.chances++
 	}
 	v.connections, v.reloads, v.card = state.Manager.Connections, state.Manager.Reloads, card
+	v.hotspots = slices.ContainsFunc(state.Networks, func(n api.Network) bool { return n.Passpoint })
 	return v
 }
 

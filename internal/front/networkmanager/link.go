@@ -35,9 +35,10 @@ const stateAssociated = "associated"
 // A link is one interface that NetworkManager has created.
 type link struct {
 	linkProperties
-	path  dbus.ObjectPath
-	index int
-	seen  []*seenBSS
+	path     dbus.ObjectPath
+	index    int
+	seen     []*seenBSS
+	hotspots hotspots
 
 	// What the stock supplicant will need, if the profile turns out to be for it.
 	args, written properties

@@ -9,6 +9,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
+	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/wifi/nl80211"
 	"akasup.org/akasup/internal/wifi/rsn"
@@ -46,8 +47,8 @@ func (f *front) scan(l *link, call bus.Call) ([]any, error) {
 	if l.Scanning || !wireless(l.Driver) {
 		return nil, nil
 	}
-	// The empty one, for any network, is always asked for.
-	ssids := slices.DeleteFunc(bus.Value[[][]byte](bus.Arg[properties](call, 0), "SSIDs"), func(ssid []byte) bool { return len(ssid) == 0 })
+	// The empty one, for any network, is always asked for. Nobody is to hear the one that we have invented.
+	ssids := slices.DeleteFunc(bus.Value[[][]byte](bus.Arg[properties](call, 0), "SSIDs"), func(ssid []byte) bool { return len(ssid) == 0 || string(ssid) == api.HotspotsSSID })
 	l.Scanning = true
 	go func() {
 		found, err := nl80211.Scan(f.ctx, l.index, nil, ssids)
@@ -65,6 +66,7 @@ func (f *front) scanned(l *link, found []nl80211.BSS, err error) {
 		}
 		f.note(l, found)
 		l.seen = slices.DeleteFunc(l.seen, func(seen *seenBSS) bool { return seen.missed >= maxMissed && seen.path != l.CurrentBSS })
+		f.askHotspots(l)
 	}
 	// NetworkManager takes the end of Scanning to mean that the list is complete.
 	f.publish()
@@ -82,20 +84,30 @@ func (f *front) readKnown(l *link) {
 func (f *front) note(l *link, found []nl80211.BSS) {
 	slices.SortFunc(found, func(a, b nl80211.BSS) int { return b.Signal - a.Signal })
 	for _, bss := range found {
-		p := describe(bss)
-		i := slices.IndexFunc(l.seen, func(seen *seenBSS) bool {
-			return bytes.Equal(seen.properties.BSSID, p.BSSID) && bytes.Equal(seen.properties.SSID, p.SSID)
-		})
-		if i < 0 && len(l.seen) >= maxSeen && !bss.Joined {
-			continue
-		} else if i < 0 {
-			i, l.seen = len(l.seen), append(l.seen, &seenBSS{path: f.newPath(l.path, "BSSs")})
-		}
-		if l.seen[i].properties, l.seen[i].missed = p, 0; bss.Joined && len(p.SSID) > 0 && l.State != stateDisconnected {
-			l.CurrentBSS = l.seen[i].path
+		for _, ssid := range l.names(bss) {
+			f.list(l, bss, ssid)
 		}
 	}
 }
+
+func (f *front) list(l *link, bss nl80211.BSS, ssid string) {
+	i := slices.IndexFunc(l.seen, func(seen *seenBSS) bool {
+		return bytes.Equal(seen.properties.BSSID, bss.Address) && string(seen.properties.SSID) == ssid
+	})
+	// akasupd has its own bound on hotspots.
+	if i < 0 && len(l.seen) >= maxSeen && !bss.Joined && ssid != api.HotspotsSSID {
+		return
+	} else if i < 0 {
+		i, l.seen = len(l.seen), append(l.seen, &seenBSS{path: f.newPath(l.path, "BSSs")})
+	}
+	seen := l.seen[i]
+	seen.properties, seen.missed = describe(bss), 0
+	if seen.properties.SSID = []byte(ssid); bss.Joined && ssid != "" && l.State != stateDisconnected {
+		l.CurrentBSS = seen.path
+	}
+}
+
+func (s *seenBSS) address() string { return net.HardwareAddr(s.properties.BSSID).String() }
 
 func (l *link) noteRead(path any) {
 	for _, seen := range l.seen {
@@ -115,7 +127,7 @@ func (l *link) shown() linkProperties {
 
 func (l *link) isCurrent(address string) bool {
 	return slices.ContainsFunc(l.seen, func(seen *seenBSS) bool {
-		return seen.path == l.CurrentBSS && net.HardwareAddr(seen.properties.BSSID).String() == address
+		return seen.path == l.CurrentBSS && seen.address() == address
 	})
 }
 

@@ -144,6 +144,9 @@ func (f *front) followDaemon() <-chan struct{} {
 		if f.seen.running && f.seen.run != before.run || f.seen.card == api.CardLocked && before.card != api.CardLocked {
 			f.input(l, pinWanted, nil)
 		}
+		if f.seen.chances != before.chances || f.seen.hotspots != before.hotspots {
+			f.askHotspots(l)
+		}
 		if l.session != onSIM {
 			continue
 		}

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/mdlayher/genetlink"
 	"github.com/mdlayher/netlink"
@@ -163,7 +164,12 @@ type Abilities struct {
 	FirmwareRoams    bool
 	MaxPMKIDs        int    // that its firmware has to be given, to offer them; 0 if ours go out as they are
 	Transitions      bool   // it hands us requests for a BSS transition
+	Notifications    bool   // and WNM notifications
 	Extended         []byte // the capabilities that it would announce by itself
+
+	MaxStay time.Duration // on another channel, for the answer to a frame; 0 if it cannot send there
+	// It sends public action frames from any address: while idle, and while associated.
+	AnySenderIdle, AnySenderJoined bool
 }
 
 func (s *socket) abilities() (Abilities, error) {
@@ -184,6 +190,11 @@ func (s *socket) abilities() (Abilities, error) {
 		ReplacesPairwise: feature(unix.NL80211_EXT_FEATURE_CAN_REPLACE_PTK0),
 		FirmwareRoams:    all.has(unix.NL80211_ATTR_ROAM_SUPPORT),
 		Extended:         all[unix.NL80211_ATTR_EXT_CAPA],
+		AnySenderIdle:    feature(unix.NL80211_EXT_FEATURE_MGMT_TX_RANDOM_TA),
+		AnySenderJoined:  feature(unix.NL80211_EXT_FEATURE_MGMT_TX_RANDOM_TA_CONNECTED),
+	}
+	if all.has(unix.NL80211_ATTR_OFFCHANNEL_TX_OK) {
+		a.MaxStay = time.Duration(all.number(unix.NL80211_ATTR_MAX_REMAIN_ON_CHANNEL_DURATION)) * time.Millisecond
 	}
 	for _, command := range parse(all[unix.NL80211_ATTR_SUPPORTED_COMMANDS]) {
 		switch (attrs{0: command}).number(0) {

@@ -44,7 +44,8 @@ func Open(index int) (r *Radio, err error) {
 		err = r.claimSAQueries()
 	}
 	if err == nil {
-		const categoryWNM, transitionRequest = 10, 7
+		const categoryWNM, transitionRequest, notification = 10, 7, 26
+		r.abilities.Notifications = r.claim(categoryWNM, notification) == nil
 		r.abilities.Transitions = r.claim(categoryWNM, transitionRequest) == nil
 	}
 	if err != nil {
@@ -70,12 +71,16 @@ func (r *Radio) claimSAQueries() error {
 }
 
 // claim asks for the action frames that begin with some bytes.
-func (r *Radio) claim(match ...byte) error {
+func (r *Radio) claim(prefix ...byte) error {
+	return r.asOwner(unix.NL80211_CMD_REGISTER_FRAME, registration(prefix))
+}
+
+func registration(prefix []byte) func(*encoder) {
 	const actionFrame = 0x00d0
-	return r.asOwner(unix.NL80211_CMD_REGISTER_FRAME, func(e *encoder) {
+	return func(e *encoder) {
 		e.Uint16(unix.NL80211_ATTR_FRAME_TYPE, actionFrame)
-		e.Bytes(unix.NL80211_ATTR_FRAME_MATCH, match)
-	})
+		e.Bytes(unix.NL80211_ATTR_FRAME_MATCH, prefix)
+	}
 }
 
 // Close gives the interface up, and with it any association.

@@ -108,6 +108,13 @@ func (o Offer) Choose(terms Terms) (Suite, error) {
 	return s, nil
 }
 
+// Includes reports whether a suite can be had, be it the best or not.
+func (o Offer) Includes(s Suite) bool {
+	e, err := o.element()
+	return err == nil && slices.Contains(e.AKMs, s.AKM) && slices.Contains(e.Pairwise, s.Pairwise) && e.Group == s.Group &&
+		(s.PMF() && e.Capabilities&pmfCapable != 0 && e.Management == s.Management || !s.PMF() && e.Capabilities&pmfRequired == 0)
+}
+
 func (o Offer) element() (Element, error) {
 	element := Find(o.Elements, ElementRSN)
 	switch _, wpa := ParseWPA(o.Elements); {

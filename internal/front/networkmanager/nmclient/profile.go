@@ -9,6 +9,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
+	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/base/logline"
 )
@@ -78,6 +79,10 @@ func (c Client) AddSIM(ctx context.Context, ssid, wired string) (dbus.ObjectPath
 		settings["connection"]["type"] = v("802-11-wireless")
 		settings["802-11-wireless"] = bus.Values{"ssid": v([]byte(ssid)), "mode": v("infrastructure")}
 		settings["802-11-wireless-security"] = bus.Values{"key-mgmt": v("wpa-eap")}
+	}
+	// One address would follow a traveller everywhere. And a network that has a name comes first.
+	if ssid == api.HotspotsSSID {
+		settings["802-11-wireless"]["assigned-mac-address"], settings["connection"]["autoconnect-priority"] = v("random"), v(int32(-1))
 	}
 	return c.add(ctx, settings)
 }

@@ -1,0 +1,112 @@
+package nl80211
+
+import (
+	"errors"
+	"net"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// A Parley exchanges action frames with access points on any channel. It works beside an association, and beside another program's.
+type Parley struct {
+	frames, commands *socket
+	abilities        Abilities
+	address          net.HardwareAddr
+	cookie           []byte // of our stay on a channel, or nil
+}
+
+// ErrNoParley means that a driver cannot send frames to an access point that it has not joined.
+var ErrNoParley = errors.New("this radio's driver cannot send frames to an access point that it has not joined")
+
+// OpenParley takes the action frames that begin in some ways, until it is closed. If another program has them, the error is ErrTaken.
+func OpenParley(index int, prefixes [][]byte) (_ *Parley, err error) {
+	p := new(Parley)
+	if p.commands, err = dial(index); err != nil {
+		return nil, err
+	}
+	if p.frames, err = dial(index); err != nil {
+		p.commands.close()
+		return nil, err
+	}
+	if err := p.prepare(prefixes); err != nil {
+		p.Close()
+		return nil, err
+	}
+	return p, nil
+}
+
+func (p *Parley) prepare(prefixes [][]byte) (err error) {
+	if p.abilities, err = p.commands.abilities(); err != nil {
+		return err
+	} else if p.abilities.MaxStay == 0 {
+		return ErrNoParley
+	}
+	for _, prefix := range prefixes {
+		switch err := p.frames.do(unix.NL80211_CMD_REGISTER_FRAME, registration(prefix)); {
+		case errors.Is(err, unix.EALREADY):
+			return ErrTaken
+		case errors.Is(err, unix.EOPNOTSUPP), errors.Is(err, unix.EINVAL):
+			return ErrNoParley
+		case err != nil:
+			return err
+		}
+	}
+	replies, err := p.commands.ask(unix.NL80211_CMD_GET_INTERFACE, 0, nil)
+	for _, reply := range replies {
+		p.address = reply[unix.NL80211_ATTR_MAC]
+	}
+	return err
+}
+
+// Abilities returns what the radio can do.
+func (p *Parley) Abilities() Abilities { return p.abilities }
+
+// Address returns the interface's own.
+func (p *Parley) Address() net.HardwareAddr { return p.address }
+
+// Send sends a whole frame, and stays on its channel for an answer: until the next Send, or for some time.
+func (p *Parley) Send(frequency uint32, frame []byte, stay time.Duration) error {
+	p.Leave()
+	const shortestStay = 10 * time.Millisecond
+	replies, err := p.commands.ask(unix.NL80211_CMD_FRAME, 0, func(e *encoder) {
+		e.Uint32(unix.NL80211_ATTR_WIPHY_FREQ, frequency)
+		e.Flag(unix.NL80211_ATTR_OFFCHANNEL_TX_OK, true)
+		e.Uint32(unix.NL80211_ATTR_DURATION, uint32(min(max(stay, shortestStay), p.abilities.MaxStay).Milliseconds()))
+		e.Bytes(unix.NL80211_ATTR_FRAME, frame)
+	})
+	for _, reply := range replies {
+		p.cookie = reply[unix.NL80211_ATTR_COOKIE]
+	}
+	return err
+}
+
+// Leave ends the stay on a channel.
+func (p *Parley) Leave() {
+	if cookie := p.cookie; cookie != nil {
+		p.cookie = nil
+		_ = p.commands.do(unix.NL80211_CMD_FRAME_WAIT_CANCEL, func(e *encoder) { e.Bytes(unix.NL80211_ATTR_COOKIE, cookie) }) // it may be over
+	}
+}
+
+// Receive returns the next whole frame, or os.ErrDeadlineExceeded.
+func (p *Parley) Receive(deadline time.Time) ([]byte, error) {
+	if err := p.frames.conn.SetReadDeadline(deadline); err != nil {
+		return nil, err
+	}
+	messages, _, err := p.frames.conn.Receive()
+	if len(messages) == 0 {
+		return nil, err
+	}
+	return parse(messages[0].Data)[unix.NL80211_ATTR_FRAME], nil // the kernel sends each event by itself
+}
+
+// Interrupt has Receive fail, now and from now on. It alone is safe for any goroutine.
+func (p *Parley) Interrupt() { p.frames.close() }
+
+// Close gives up the frames and the channel.
+func (p *Parley) Close() {
+	p.Leave()
+	p.frames.close()
+	p.commands.close()
+}
