@@ -35,7 +35,7 @@ func main() {
 	}
 	root.PersistentFlags().StringArrayVar(&o.cards, "card", nil, "a software card's `FILE`; servers take several (default: the sample card)")
 	root.PersistentFlags().BoolVar(&o.verbose, "verbose", false, "log every step")
-	root.AddCommand(cardCommand(o), authenticatorCommand(o), radiusCommand(o), gatewayCommand(o), demoCommand(o))
+	root.AddCommand(cardCommand(o), modemCommand(o), authenticatorCommand(o), radiusCommand(o), gatewayCommand(o), demoCommand(o))
 	usage.Tidy(root)
 
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)

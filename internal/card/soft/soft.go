@@ -56,8 +56,13 @@ type Card struct {
 	hasStuck, switching bool
 
 	// What a reset clears.
+	selection
+	verified, stuck bool
+}
+
+// A selection is where one logical channel stands.
+type selection struct {
 	app, directory, selected *file
-	verified, stuck          bool
 	pending                  []byte
 }
 
@@ -123,30 +128,35 @@ type command struct {
 }
 
 // Transmit answers one APDU. It never fails.
-func (c *Card) Transmit(apdu []byte) ([]byte, error) {
+func (c *Card) Transmit(apdu []byte) ([]byte, error) { return c.transmit(&c.selection, apdu), nil }
+
+func (c *Card) transmit(channel *selection, apdu []byte) []byte {
 	if len(apdu) > 1 && apdu[1] == insAuthenticate && c.hangs {
 		select {}
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	swap := func() { c.selection, *channel = *channel, c.selection }
+	swap()
+	defer swap()
 	cmd, valid := c.parse(apdu)
 	if !valid {
-		return c.reply(nil, wrongLength), nil
+		return c.reply(nil, wrongLength)
 	}
 	if cmd.ins == insAuthenticate && !c.hasStuck && (c.profile.has(Sticks) || c.profile.has(GoesMute)) {
 		c.stuck, c.hasStuck = true, true
 	}
 	switch {
 	case cmd.ins == insAuthenticate && c.profile.has(EmptyReply), c.stuck && c.profile.has(GoesMute):
-		return []byte{0x90}, nil // the virtual reader cannot carry a reply of no bytes at all
+		return []byte{0x90} // the virtual reader cannot carry a reply of no bytes at all
 	case c.stuck || c.profile.has(Strange):
-		return c.reply(nil, noDiagnosis), nil
+		return c.reply(nil, noDiagnosis)
 	}
 	data, sw := c.execute(cmd)
 	if sw != normal || len(data) == 0 {
-		return c.reply(nil, sw), nil
+		return c.reply(nil, sw)
 	}
-	return c.deliver(cmd, data), nil
+	return c.deliver(cmd, data)
 }
 
 // parse reads a short APDU (ISO 7816-3 12.1). It is strict about T=0, which
