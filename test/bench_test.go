@@ -7,7 +7,6 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -292,30 +291,4 @@ func (s *stopwatch) manyLinks(settings, ports []string) {
 	s.add(name+"start to the last EAP-Success, ms", ours, ms(last.Sub(start)))
 	s.add(name+"APDUs", ours, float64(s.apdus.Load()))
 	s.add(name+"resident memory, MB", ours, float64(daemon.Resident())/1000)
-}
-
-func TestBenchWiFi(t *testing.T) {
-	rig.InGuest(t, append([]string{"hostapd", theirs, "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
-		rig.SplitRadios(t)
-		s := newStopwatch(t)
-		ap := rig.StartAP(t, 1, slices.Concat(s.operator, []string{wpa3, "eap_sim_id=0"})...)
-		commands := map[string]string{
-			ours: "akasupd --state-dir state --config " + rig.Write(t, "ours", example),
-			theirs: "wpa_supplicant -iwlan0 -c " +
-				rig.Write(t, "theirs", "network={", `ssid="Example"`, "key_mgmt=WPA-EAP-SHA256", "ieee80211w=2", `pcsc=""`, "eap=AKA'", "}"),
-		}
-		for round := range 6 {
-			for _, who := range []string{ours, theirs} {
-				rig.Do(t, "ip link set wlan0 down")
-				time.Sleep(3 * time.Second)
-				start, supplicant := time.Now(), rig.Start(t, "%s", commands[who])
-				ap.Expect("EAPOL-4WAY-HS-COMPLETED")
-				if round > 0 { // the first makes it a network that was joined before
-					s.add("Wi-Fi: process start to keys installed, ms", who, ms(time.Since(start)))
-				}
-				time.Sleep(time.Second)
-				supplicant.End()
-			}
-		}
-	})
 }

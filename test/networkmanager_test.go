@@ -169,6 +169,22 @@ func (m *machine) simProfiles() {
 		rig.Start(m, "akasupctl disconnect").Ends(1, "NetworkManager runs this interface")
 		wantText(m, failure(m, asNobody+"busctl call "+theirRoot+" fi.w1.wpa_supplicant1 GetInterface s wlan0"), "denied")
 	})
+	m.step("a move leaves the device alone", func() {
+		rig.Start(m, "ip netns exec ap2 akalab radius").Expect("listening")
+		rig.StartAP(m, 2, transition, viaRADIUS, "bss_transition=1")
+		station := strings.TrimSpace(rig.Read(m, "/sys/class/net/wlan0/address"))
+		journal := m.since(func() {
+			m.journal.Skip()
+			for n, way := range []string{"eap", "okc"} {
+				rig.Steer(m, n+1, station)
+				m.journal.Expect("wlan0: joined .*bssid=" + rig.BSSID(2-n) + " .*move=" + way)
+				rig.Ping(m)
+			}
+		})
+		if strings.Contains(journal, "(wlan0): state change") {
+			m.Error(journal)
+		}
+	})
 	m.step("SIM on a wire", func() {
 		m.add("wire", "type ethernet ifname eth0 "+sim+rightPIN)
 		rig.Do(m, "nmcli connection up wire")
@@ -200,6 +216,7 @@ func (m *machine) simProfiles() {
 		wantText(m, rig.Do(m, "nmcli connection show --active"), `Example \(SIM\)`)
 		rig.Do(m, "nmcli connection delete %s", rig.Do(m, "nmcli --get-values GENERAL.CON-UUID device show wlan0"))
 	})
+	m.step("Passpoint", m.hotspots)
 }
 
 // failure returns the output of a command that has to fail.

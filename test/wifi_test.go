@@ -75,10 +75,10 @@ func (a air) broadcast(ap *rig.AP) {
 	}
 }
 
-func inAir(t *testing.T, cases map[string]func(air)) {
+func inAir(t *testing.T, arrange func(testing.TB), cases map[string]func(air)) {
 	t.Helper()
-	rig.InGuest(t, append([]string{"hostapd", "wpa_supplicant", "rfkill"}, rig.Reader...), func(t *testing.T) {
-		rig.SplitRadios(t)
+	rig.InGuest(t, append([]string{"hostapd", "wpa_supplicant", "rfkill", "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
+		arrange(t)
 		rig.Do(t, "ip address add %s/24 dev wlan0", rig.StationIP)
 		rig.Write(t, "/proc/sys/net/ipv4/icmp_echo_ignore_broadcasts", "0")
 		rig.PCSCD(t)
@@ -104,7 +104,7 @@ func TestWiFi(t *testing.T) {
 			a.broadcast(hostapd)
 		}
 	}
-	inAir(t, map[string]func(air){
+	inAir(t, rig.SplitRadios, map[string]func(air){
 		"WPA2":            plain(wpa2, "security=WPA2-Enterprise cipher=CCMP-128 pmf=false", "interface = 'wlan0'", "name_mismatch = 'fail'"),
 		"WPA3":            plain(wpa3, "security=WPA3-Enterprise cipher=CCMP-128 pmf=true", "require_wpa3 = true"),
 		"transition mode": plain(transition, "security=WPA3-Enterprise"),
@@ -119,16 +119,19 @@ func TestWiFi(t *testing.T) {
 			a.joined(a.daemon("forward_secrecy = 'require'"), "", "forward_secrecy=X25519")
 			wantKeys(a, slices.Collect(strings.Lines(rig.Read(a, "lab-keys")))...)
 		},
-		"group rekey":                  groupRekey,
-		"re-authentication":            reauthentication(""),
-		"raw re-authentication":        reauthentication("control_port = false"),
-		"return on the cached PMK":     returns,
-		"one of two switched off":      oneOfTwo,
-		"roaming":                      roams,
-		"SA Query":                     saQueries,
-		"rfkill and a radio that goes": radioGoes,
-		"refusals":                     refusals,
-		"another supplicant":           rival,
+		"group rekey":                   groupRekey,
+		"re-authentication":             reauthentication(""),
+		"raw re-authentication":         reauthentication("control_port = false"),
+		"return on the cached PMK":      returns,
+		"one of two switched off":       oneOfTwo,
+		"roaming":                       roams,
+		"SA Query":                      saQueries,
+		"rfkill and a radio that goes":  radioGoes,
+		"refusals":                      refusals,
+		"another supplicant":            rival,
+		"a neighbour with long beacons": longBeacons,
+		"Transition Disable":            transitionDisable,
+		"an SSID that is not UTF-8":     notUTF8,
 	})
 }
 
@@ -181,10 +184,9 @@ func returns(a air) {
 	runs := strings.Count(daemon.Output(), "received EAP-Success")
 	ap.Tell("deauthenticate %s", stationMAC)
 	daemon.Expect("disconnected us")
-	daemon.Expect("scanning the last known channels")
+	daemon.Expect("scanning all channels") // it may want us elsewhere
 	a.joined(daemon, "", "cached_pmk=true")
 	a.wantCount(daemon, "received EAP-Success", runs)
-	a.wantCount(daemon, "scanning all channels", 1)
 
 	// An access point that has forgotten the PMK runs EAP.
 	ap.Tell("pmksa_flush")
@@ -196,7 +198,9 @@ func returns(a air) {
 	daemon.Expect("code=no-card")
 	ap.Expect("AP-STA-DISCONNECTED")
 	*a.pull = a.card.Insert(0)
+	daemon.Expect("scanning the last known channels")
 	a.joined(daemon, "", "identity=pseudonym .* fast=false")
+	a.wantCount(daemon, "scanning all channels", 3)
 
 	daemon.Stop()
 	a.wantState("mode DEFAULT")
@@ -281,4 +285,35 @@ func rival(a air) {
 	other.End()
 	rig.Do(a, "ip link set wlan0 up") // it sets the interface down as it goes
 	a.joined(daemon, "", "")
+}
+
+func longBeacons(a air) {
+	rig.StartAP(a, 1, "ssid=Neighbour", "vendor_elements="+strings.Repeat("ddf8"+strings.Repeat("ab", 248), 8))
+	a.ap(2, wpa3)
+	rig.Do(a, "ip link set wlan0 down") // so that the kernel lists them in the order of their channels
+	akasupd(a, "--once", example).Ends(0, "authenticated")
+}
+
+func transitionDisable(a air) {
+	ap := a.ap(1, transition, "transition_disable=0x04")
+	akasupd(a, "--once", example).Ends(0, "authenticated")
+	ap.End()
+
+	a.ap(1, wpa2)
+	rig.Bus(a, busPolicy)
+	daemon := a.daemon()
+	daemon.Expect(`does not protect management frames.*"akasupctl forget".* code=wrong-security`)
+	rig.Do(a, "akasupctl forget Example")
+	a.joined(daemon, "pmf=false", "")
+}
+
+func notUTF8(a air) {
+	a.ap(1, wpa3, "ssid2=436166e9")
+	rig.Bus(a, busPolicy)
+	daemon, _ := service(a.T, inReader)
+	a.Cleanup(daemon.End)
+	wantText(a, rig.Do(a, "akasupctl scan"), `Caf\\xe9 +WPA3`)
+	rig.Start(a, "akasupctl connect %s", `Caf\xe9`).Ends(0, `connected to Caf\\xe9`)
+	rig.Start(a, "akasupctl connect %s", "Caf\xe9").Ends(0, `connected to Caf\\xe9`)
+	wantText(a, rig.Read(a, "state/networks.json"), "ssid_hex = '436166e9'")
 }

@@ -61,7 +61,7 @@ func (a *association) connect() {
 
 // join returns the request for the radio, with elements of package rsn's.
 func (a *association) join(security []byte) nl80211.Join {
-	wanted, elements := a.network.WiFi, append(security, a.capabilities()...)
+	wanted, elements := a.network.WiFi, slices.Concat(security, a.capabilities())
 	if wanted.Passpoint != nil {
 		elements = append(elements, passpoint.ReadBeacon(a.bss.Elements).Request(a.hotspot.Consortium)...)
 	}

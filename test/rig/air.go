@@ -2,8 +2,13 @@ package rig
 
 import (
 	"fmt"
+	"net"
 	"strings"
+	"sync"
 	"testing"
+
+	"github.com/mdlayher/packet"
+	"golang.org/x/sys/unix"
 )
 
 // The addresses on the guest's virtual air. Each access point has the same one,
@@ -34,13 +39,18 @@ type AP struct {
 // StartAP starts access point 1 or 2, on channel 1 or 6, with further settings.
 func StartAP(t testing.TB, n int, settings ...string) *AP {
 	t.Helper()
-	base := fmt.Sprintf("interface=wlan%d\nctrl_interface=/run/hostapd\nhw_mode=g\nchannel=%d", n, 5*n-4)
-	file := Write(t, fmt.Sprint("ap", n), append([]string{base}, settings...)...)
+	file := Write(t, fmt.Sprint("ap", n), append([]string{apSettings(n)}, settings...)...)
 	// A real one does not share its processor with the station.
-	ap := &AP{Start(t, "nice -n -15 ip netns exec ap%d hostapd -K -d %s", n, file), n, fmt.Sprintf("02:00:00:00:%02d:00", n)}
+	ap := &AP{Start(t, "nice -n -15 ip netns exec ap%d hostapd -K -d %s", n, file), n, BSSID(n)}
 	ap.Expect("AP-ENABLED")
 	t.Cleanup(ap.End) // which gives the radio back as it was
 	return ap
+}
+
+func channelOf(n int) int { return 5*n - 4 }
+
+func apSettings(n int) string {
+	return fmt.Sprintf("interface=wlan%d\nctrl_interface=/run/hostapd\nhw_mode=g\nchannel=%d", n, channelOf(n))
 }
 
 // Interface returns the name of the access point's interface.
@@ -55,9 +65,13 @@ func (ap *AP) Do(format string, args ...any) string {
 // Tell gives hostapd a command.
 func (ap *AP) Tell(format string, args ...any) {
 	ap.t.Helper()
-	command := fmt.Sprintf(format, args...)
-	if out := ap.Do("hostapd_cli -i wlan%d %s", ap.n, command); !strings.Contains(out, "OK") {
-		ap.t.Fatalf("hostapd answered %q with %s", command, out)
+	tell(ap.t, ap.n, fmt.Sprintf(format, args...))
+}
+
+func tell(t testing.TB, n int, command string) {
+	t.Helper()
+	if out := Do(t, "hostapd_cli -i wlan%d %s", n, command); !strings.Contains(out, "OK") {
+		t.Fatalf("hostapd answered %q with %s", command, out)
 	}
 }
 
@@ -76,4 +90,31 @@ func Ping(t testing.TB) {
 	t.Helper()
 	Do(t, "ip neighbour flush dev wlan0")
 	Do(t, "ping -I wlan0 -c 1 -i 0.2 -w 30 %s", APIP)
+}
+
+// Overhear records every frame on the virtual air from now on. The function that it returns ends that, and returns them joined.
+func Overhear(t testing.TB) func() string {
+	t.Helper()
+	Do(t, "ip link set hwsim0 up")
+	monitor, err := net.InterfaceByName("hwsim0")
+	Check(t, err)
+	conn, err := packet.Listen(monitor, packet.Raw, unix.ETH_P_ALL, nil)
+	Check(t, err)
+	heard := make(chan string, 1)
+	go func() {
+		var all []byte
+		for frame := make([]byte, 4096); ; {
+			n, _, err := conn.ReadFrom(frame)
+			if all = append(all, frame[:n]...); err != nil {
+				heard <- string(all)
+				return
+			}
+		}
+	}()
+	stop := sync.OnceValue(func() string {
+		_ = conn.Close()
+		return <-heard
+	})
+	t.Cleanup(func() { stop() })
+	return stop
 }

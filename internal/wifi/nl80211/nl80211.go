@@ -38,17 +38,23 @@ func dial(index int, groups ...string) (*socket, error) {
 		return nil, err
 	}
 	s := &socket{conn: conn, index: index}
-	s.family, err = conn.GetFamily(unix.NL80211_GENL_NAME)
-	for _, group := range s.family.Groups {
-		if slices.Contains(groups, group.Name) {
-			err = errors.Join(err, conn.JoinGroup(group.ID))
-		}
+	if s.family, err = conn.GetFamily(unix.NL80211_GENL_NAME); err == nil {
+		err = s.join(groups...)
 	}
 	if err != nil {
 		s.close()
 		return nil, fmt.Errorf("reaching nl80211: %w", err)
 	}
 	return s, nil
+}
+
+func (s *socket) join(groups ...string) (err error) {
+	for _, group := range s.family.Groups {
+		if slices.Contains(groups, group.Name) {
+			err = errors.Join(err, s.conn.JoinGroup(group.ID))
+		}
+	}
+	return err
 }
 
 func (s *socket) close() { _ = s.conn.Close() }

@@ -5,6 +5,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/mdlayher/genetlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -56,7 +57,7 @@ func (p *Parley) prepare(prefixes [][]byte) (err error) {
 	for _, reply := range replies {
 		p.address = reply[unix.NL80211_ATTR_MAC]
 	}
-	return err
+	return errors.Join(err, p.frames.join(unix.NL80211_MULTICAST_GROUP_MLME))
 }
 
 // Abilities returns what the radio can do.
@@ -83,22 +84,35 @@ func (p *Parley) Send(frequency uint32, frame []byte, stay time.Duration) error 
 
 // Leave ends the stay on a channel.
 func (p *Parley) Leave() {
-	if cookie := p.cookie; cookie != nil {
-		p.cookie = nil
-		_ = p.commands.do(unix.NL80211_CMD_FRAME_WAIT_CANCEL, func(e *encoder) { e.Bytes(unix.NL80211_ATTR_COOKIE, cookie) }) // it may be over
+	cookie := p.cookie
+	if p.cookie = nil; cookie == nil {
+		return
+	}
+	// It may be over. If not, mac80211 ends it a moment later, and would hold a frame that comes sooner for up to 1.5 s.
+	if p.commands.do(unix.NL80211_CMD_FRAME_WAIT_CANCEL, func(e *encoder) { e.Bytes(unix.NL80211_ATTR_COOKIE, cookie) }) == nil && p.abilities.Authenticates {
+		_, _ = p.await(unix.NL80211_CMD_FRAME_WAIT_CANCEL, time.Now().Add(100*time.Millisecond))
 	}
 }
 
 // Receive returns the next whole frame, or os.ErrDeadlineExceeded.
 func (p *Parley) Receive(deadline time.Time) ([]byte, error) {
-	if err := p.frames.conn.SetReadDeadline(deadline); err != nil {
-		return nil, err
+	event, err := p.await(unix.NL80211_CMD_FRAME, deadline)
+	return event[unix.NL80211_ATTR_FRAME], err
+}
+
+func (p *Parley) await(command uint8, deadline time.Time) (attrs, error) {
+	for err := p.frames.conn.SetReadDeadline(deadline); ; {
+		if err != nil {
+			return nil, err
+		}
+		var messages []genetlink.Message
+		// The kernel sends each event by itself.
+		if messages, _, err = p.frames.conn.Receive(); len(messages) > 0 && messages[0].Header.Command == command {
+			if event := parse(messages[0].Data); int(event.number(unix.NL80211_ATTR_IFINDEX)) == p.frames.index {
+				return event, nil
+			}
+		}
 	}
-	messages, _, err := p.frames.conn.Receive()
-	if len(messages) == 0 {
-		return nil, err
-	}
-	return parse(messages[0].Data)[unix.NL80211_ATTR_FRAME], nil // the kernel sends each event by itself
 }
 
 // Interrupt has Receive fail, now and from now on. It alone is safe for any goroutine.

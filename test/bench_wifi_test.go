@@ -1,0 +1,124 @@
+//go:build bench
+
+package test
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"akasup.org/akasup/test/rig"
+)
+
+func TestBenchWiFi(t *testing.T) {
+	rig.InGuest(t, append([]string{"hostapd", theirs, "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
+		rig.SplitRadios(t)
+		s := newStopwatch(t)
+		ap := rig.StartAP(t, 1, slices.Concat(s.operator, []string{wpa3, "eap_sim_id=0"})...)
+		commands := map[string]string{
+			ours: "akasupd --state-dir state --config " + rig.Write(t, "ours", example),
+			theirs: "wpa_supplicant -iwlan0 -c " +
+				rig.Write(t, "theirs", "network={", `ssid="Example"`, "key_mgmt=WPA-EAP-SHA256", "ieee80211w=2", `pcsc=""`, "eap=AKA'", "}"),
+		}
+		for round := range 6 {
+			for _, who := range []string{ours, theirs} {
+				if took := s.join(ap, commands[who]); round > 0 { // the first makes it a network that was joined before
+					s.add("Wi-Fi: process start to keys installed, ms", who, ms(took))
+				}
+			}
+		}
+	})
+}
+
+func TestBenchPasspoint(t *testing.T) {
+	rig.InGuest(t, append([]string{"hostapd", theirs, "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
+		rig.SplitRadios(t)
+		s := newStopwatch(t)
+		ap := rig.StartAP(t, 1, slices.Concat(s.operator, []string{homeHotspot, "wpa_key_mgmt=WPA-EAP WPA-EAP-SHA256", "eap_sim_id=0"})...)
+		rig.StartAP(t, 2, slices.Concat(s.operator, []string{otherHotspot})...)
+		commands := map[string]string{
+			ours: "akasupd --state-dir state --config " + rig.Write(t, "ours", openHotspot),
+			theirs: "wpa_supplicant -iwlan0 -c " +
+				rig.Write(t, "theirs", "interworking=1", "auto_interworking=1", "hs20=1", "pmf=1", "pcsc_reader=", "cred={", "pcsc=1", "eap=AKA'", "}"),
+		}
+		for range 5 {
+			rig.Check(t, os.RemoveAll("state"))
+			for _, visit := range []string{"a new", "a known"} {
+				for _, who := range []string{ours, theirs} {
+					s.add("Passpoint: start to keys, "+visit+" hotspot, ms", who, ms(s.join(ap, commands[who])))
+				}
+			}
+		}
+	})
+}
+
+// join times a supplicant from its start to the end of the 4-way handshake.
+func (s *stopwatch) join(ap *rig.AP, command string) time.Duration {
+	rig.Do(s, "ip link set wlan0 down")
+	time.Sleep(3 * time.Second)
+	start, supplicant := time.Now(), rig.Start(s, "%s", command)
+	defer supplicant.End()
+	defer time.Sleep(time.Second)
+	ap.Expect("EAPOL-4WAY-HS-COMPLETED")
+	return time.Since(start)
+}
+
+func TestBenchRoaming(t *testing.T) {
+	rig.InGuest(t, append([]string{"hostapd", theirs, "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
+		rig.JoinRadios(t)
+		rig.Do(t, "ip address add %s/24 dev wlan0", rig.StationIP)
+		s := newStopwatch(t)
+		for _, way := range []struct{ name, ap, management string }{{"OKC", okc, "WPA-EAP-SHA256"}, {"FT", ft, "FT-EAP"}} {
+			commands := map[string]string{
+				ours: "akasupd --state-dir state --config " + rig.Write(t, "ours", example),
+				theirs: "wpa_supplicant -iwlan0 -c " + rig.Write(t, "theirs", "network={", `ssid="Example"`, "key_mgmt="+way.management,
+					"proactive_key_caching=1", "ieee80211w=2", `pcsc=""`, "eap=AKA'", "}"),
+			}
+			for _, who := range []string{ours, theirs} {
+				building := rig.StartBuilding(t, append(slices.Clone(s.operator), way.ap)...)
+				supplicant := rig.Start(t, "%s", commands[who])
+				building.Expect("AP-STA-CONNECTED")
+				building.Power(2, 20)
+				before := s.card.Count(rig.Authenticate)
+				for move := range 1 + rounds { // the first loads the code
+					if gap := s.move(building, 1+move%2); move > 0 {
+						s.add("Wi-Fi: traffic gap of a move by "+way.name+", ms", who, ms(gap))
+					}
+				}
+				if s.card.Count(rig.Authenticate) != before {
+					t.Errorf("%s has not moved by %s", who, way.name)
+				}
+				supplicant.End()
+				building.End()
+			}
+		}
+	})
+}
+
+// move steers the station away from an access point, and returns the longest silence of a ping.
+// Both supplicants find the other in a scan that has just ended, so neither looks for it.
+func (s *stopwatch) move(building rig.Building, from int) (gap time.Duration) {
+	rig.Do(s, "iw dev wlan0 scan freq 2412 2437")
+	ping := rig.Start(s, "ping -D -n -I wlan0 -i 0.005 %s", rig.APIP)
+	ping.Expect("bytes from")
+	building.Skip()
+	rig.Steer(s, from, stationMAC)
+	building.Expect(fmt.Sprintf("wlan%d: AP-STA-CONNECTED", 3-from))
+	time.Sleep(1500 * time.Millisecond)
+	ping.Skip()
+	ping.Expect("bytes from")
+	ping.Kill()
+	var last float64
+	for _, reply := range regexp.MustCompile(`\[(\S+)\] \d+ bytes from`).FindAllStringSubmatch(ping.Output(), -1) {
+		at, err := strconv.ParseFloat(reply[1], 64)
+		if rig.Check(s, err); last != 0 {
+			gap = max(gap, time.Duration((at-last)*float64(time.Second)))
+		}
+		last = at
+	}
+	return gap
+}
