@@ -50,6 +50,9 @@ type LockedError struct {
 
 func (e LockedError) Unwrap() error { return e.error }
 
+// Because returns the error for a lock that is not ours to open.
+func (l Lock) Because(reason error) error { return LockedError{l, reason} }
+
 // Unattempted returns the error for a lock to which nobody has a key.
 func (l Lock) Unattempted() error {
 	switch {

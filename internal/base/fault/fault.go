@@ -52,6 +52,8 @@ const (
 	RateLimited Code = "rate-limited"
 	OtherCard   Code = "other-card"
 	PINBlocked  Code = "pin-blocked"
+	NoMBIMProxy Code = "no-mbim-proxy"
+	ModemUnable Code = "modem-unable"
 )
 
 // We refused the server.

@@ -22,7 +22,13 @@ const (
 // connection to the service on socket has failed or ended, and says whether
 // there was one.
 func Loop(ctx context.Context, socket string, session func() (connected bool)) {
+	LoopOn(ctx, func() string { return socket }, nil, session)
+}
+
+// LoopOn is Loop for a service whose file may change, and of which there may be other news.
+func LoopOn(ctx context.Context, file func() string, news <-chan struct{}, session func() (connected bool)) {
 	for pause := firstPause; ctx.Err() == nil; {
+		socket := file()
 		// The socket is watched from before the attempt, so no start is missed.
 		made, stop := whenMade(socket)
 		if session() {
@@ -39,6 +45,8 @@ func Loop(ctx context.Context, socket string, session func() (connected bool)) {
 		}
 		select {
 		case <-made:
+			pause = firstPause
+		case <-news:
 			pause = firstPause
 		case <-retry:
 		case <-ctx.Done():

@@ -24,18 +24,21 @@ type (
 	Path string
 	// Bool is true or false.
 	Bool string
+	// Switch is true or false, or text that says more than true.
+	Switch string
 	// Int is a whole number.
 	Int string
 	// List is a list of words.
 	List string
 )
 
-func (k Text) String() string { return string(k) }
-func (k Hex) String() string  { return string(k) }
-func (k Path) String() string { return string(k) }
-func (k Bool) String() string { return string(k) }
-func (k Int) String() string  { return string(k) }
-func (k List) String() string { return string(k) }
+func (k Text) String() string   { return string(k) }
+func (k Hex) String() string    { return string(k) }
+func (k Path) String() string   { return string(k) }
+func (k Bool) String() string   { return string(k) }
+func (k Switch) String() string { return string(k) }
+func (k Int) String() string    { return string(k) }
+func (k List) String() string   { return string(k) }
 
 // Parse implements Key.
 func (Text) Parse(text string) any { return text }
@@ -58,6 +61,9 @@ func (Bool) Parse(text string) any {
 	}
 	return text
 }
+
+// Parse implements Key.
+func (k Switch) Parse(text string) any { return Bool(k).Parse(text) }
 
 // Parse implements Key.
 func (Int) Parse(text string) any {

@@ -21,6 +21,7 @@ var (
 	PINFile   = declare[Path](&Card, "pin_file")
 	MNCLength = declare[Int](&Card, "mnc_length")
 	Software  = declare[Path](&Card, "software")
+	Modem     = declare[Switch](&Card, "modem")
 
 	Name             = declare[Text](&Where, "name")
 	Interface        = declare[Text](&Where, "interface")

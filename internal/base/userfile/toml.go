@@ -227,6 +227,15 @@ func (t *Table) Bool(key setting.Bool, fallback bool) bool {
 	return fallback
 }
 
+// Switch returns whether a key is on, and its text if it has one. What describes that.
+func (t *Table) Switch(key setting.Switch, what string) (on bool, text string) {
+	if text, ok := t.values[key.String()].(string); t.Has(key) && ok {
+		return true, strings.TrimSpace(text)
+	}
+	on, _ = get[bool](t, key, "true, false, or "+what+" in quotes")
+	return on, ""
+}
+
 // Int returns a whole number from low to high.
 func (t *Table) Int(key setting.Int, fallback, low, high int64) int64 {
 	what := fmt.Sprintf("a whole number from %d to %d, without quotes", low, high)

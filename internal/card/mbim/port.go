@@ -1,0 +1,72 @@
+package mbim
+
+import (
+	"errors"
+	"net"
+	"os"
+	"path/filepath"
+	"regexp"
+
+	"golang.org/x/sys/unix"
+
+	"akasup.org/akasup/internal/base/fault"
+)
+
+const (
+	proxySocket = "@mbim-proxy"
+	// RelaySocket is where akasup-modem listens.
+	RelaySocket = "/run/akasup-modem.socket"
+)
+
+// Unsupported returns the error for a modem that has another protocol.
+func Unsupported(name, protocol string) error {
+	return fault.New(fault.NoReader, "%s speaks %s, and only MBIM modems are supported: "+useReader, name, protocol)
+}
+
+// CheckPort says why a path is not one that the proxy may be told to open, and write to.
+func CheckPort(port string) error {
+	driver, _ := os.Readlink("/sys/class/usbmisc/" + filepath.Base(port) + "/device/driver")
+	switch {
+	case filepath.Base(driver) == "qmi_wwan", regexp.MustCompile(`^/dev/wwan\d+qmi\d+$`).MatchString(port):
+		return Unsupported(port, "QMI")
+	case regexp.MustCompile(`^/dev/(ttyUSB|ttyACM|wwan\d+at)\d+$`).MatchString(port):
+		return Unsupported(port, "AT commands")
+	case !controlPort.MatchString(port):
+		return fault.New(fault.NoReader, `%.64q is not an MBIM control port, such as "/dev/cdc-wdm0" or "/dev/wwan0mbim0"`, port)
+	}
+	return nil
+}
+
+// dial connects to the proxy, which admits only root, or else to the relay.
+func dial() (net.Conn, error) {
+	if os.Geteuid() == 0 {
+		return dialProxy()
+	}
+	conn, err := net.Dial("unix", RelaySocket)
+	if err != nil {
+		return nil, fault.New(fault.NoMBIMProxy, `the modem cannot be reached (%w): run "sudo systemctl start akasup-modem.socket"; `+
+			"only the service and root may use it", errors.Unwrap(err))
+	}
+	return conn, nil
+}
+
+// dialProxy checks who listens, since anyone can take an abstract name.
+func dialProxy() (net.Conn, error) {
+	conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: proxySocket})
+	if err != nil {
+		return nil, errNoProxy
+	}
+	var listener *unix.Ucred
+	if raw, err := conn.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { // a failure leaves it unknown
+			if who, err := unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED); err == nil {
+				listener = who
+			}
+		})
+	}
+	if listener == nil || listener.Uid != 0 {
+		_ = conn.Close()
+		return nil, errImpostor
+	}
+	return conn, nil
+}
