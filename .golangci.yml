@@ -33,6 +33,7 @@ linters:
             - akasup.org/akasup/internal/api
             - akasup.org/akasup/internal/base
             - akasup.org/akasup/internal/cli/agent
+            - akasup.org/akasup/internal/front/modemmanager
             - akasup.org/akasup/internal/front/networkmanager/nmclient
             - akasup.org/akasup/internal/front/networkmanager/nmswitch
         front:
@@ -63,7 +64,7 @@ linters:
             - akasup.org/akasup/internal/front/systemd/notify
         front-tools:
           list-mode: lax
-          files: ["!$test", "**/internal/front/*/*/*"]
+          files: ["!$test", "**/internal/front/*/*/*", "**/internal/front/modemmanager/*"]
           deny: *ours
           allow:
             - akasup.org/akasup/internal/front/networkmanager/nmclient
@@ -193,7 +194,7 @@ linters:
             - "**/internal/**"
             - "!$test"
             - "!**/internal/{cli,daemon,wired,card,medium,eapol,peer,identity,usim,policy,lab}/**"
-            - "!**/internal/{api,wifi,wifi/wnm,wifi/passpoint,front/control,front/systemd,front/networkmanager,front/*/*,eap/*}/*"
+            - "!**/internal/{api,wifi,wifi/wnm,wifi/passpoint,front/control,front/systemd,front/networkmanager,front/modemmanager,front/*/*,eap/*}/*"
           deny: *ours
           allow:
             - akasup.org/akasup/internal/base

@@ -35,7 +35,7 @@ bin/completion.fish:
 put = install -D -m 644 $(1) $(DESTDIR)$(2)
 
 install: bin/completion.fish
-	install -D -t $(DESTDIR)$(BINDIR) $(PROGRAMS)/akasupd $(PROGRAMS)/akasupctl $(PROGRAMS)/akasup-networkmanager
+	install -D -t $(DESTDIR)$(BINDIR) $(PROGRAMS)/akasupd $(PROGRAMS)/akasupctl $(PROGRAMS)/akasup-networkmanager $(PROGRAMS)/akasup-modem
 	for unit in systemd/*.service systemd/*.socket; do \
 		sed 's|@BINDIR@|$(BINDIR)|; s|@DATADIR@|$(DATADIR)|' $$unit | $(call put,/dev/stdin,$(UNITDIR)/$${unit##*/}) || exit; \
 	done
@@ -70,7 +70,7 @@ deb: build
 	@mkdir -p $(DIST)
 	set -e; work=$$(mktemp -d); trap 'rm -rf $$work' EXIT; umask 022; for arch in $(ARCHES); do \
 		root=$$work/$$arch; \
-		GOARCH=$$arch $(RELEASE) -o $$work/bin/ ./cmd/akasupd ./cmd/akasupctl ./cmd/akasup-networkmanager; \
+		GOARCH=$$arch $(RELEASE) -o $$work/bin/ ./cmd/akasupd ./cmd/akasupctl ./cmd/akasup-networkmanager ./cmd/akasup-modem; \
 		$(MAKE) -s install DESTDIR=$$root PREFIX=/usr PROGRAMS=$$work/bin; \
 		install -D -t $$root/DEBIAN packaging/debian/p*; \
 		install -m 644 -t $$root/DEBIAN packaging/debian/conffiles; \

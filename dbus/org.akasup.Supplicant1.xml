@@ -94,12 +94,16 @@
     </method>
     <method name="Check"/>
     <method name="Forget"/>
+    <method name="UseModem">
+      <arg name="port" type="s" direction="in"/>
+    </method>
     <method name="GetIdentifiers">
       <arg name="imsi" type="s" direction="out"/>
       <arg name="iccid" type="s" direction="out"/>
     </method>
     <property name="State" type="s" access="read"/>
     <property name="Reader" type="s" access="read"/>
+    <property name="Modem" type="b" access="read"/>
     <property name="IMSI" type="s" access="read"/>
     <property name="ICCID" type="s" access="read"/>
     <property name="Operator" type="s" access="read"/>

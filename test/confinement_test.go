@@ -1,7 +1,11 @@
 package test
 
 import (
+	"maps"
 	"os"
+	"regexp"
+	"slices"
+	"strconv"
 	"strings"
 
 	"akasup.org/akasup/internal/api"
@@ -12,8 +16,14 @@ import (
 const everyone = ` -create:/srv/open -create:/run/open -create:/dev/shm -write:/dev/ram0 -read:/dev/ram0 -read:/dev/kmsg
 	-udp:127.0.0.1:9 -udp:[::1]:9 -udp:` + rig.APIP + `:9 -signal:1 `
 
+type sandbox struct{ user, capabilities, attempts string }
+
+var relayConfinement = sandbox{"root", "0000", everyone + `-create:/tmp -read:/home/open -read:/etc/credstore/akasup.pin -read:/etc/shadow
+	-read:/var/lib/akasup -write:/dev/cdc-wdm0 -write:/proc/sys/kernel/core_pattern -ip: -packet:
+	+unix:@mbim-proxy -unix:/run/dbus/system_bus_socket -unix:/run/systemd/private`}
+
 // What that page says of each unit. The attempts are arguments of test/probe.
-var confinement = map[string]struct{ user, capabilities, attempts string }{
+var confinement = map[string]sandbox{
 	"akasupd": {"akasup", "3000", everyone + `+create:/var/lib/akasup +create:/run/akasup +create:/tmp -read:/tmp/open
 		+read:/etc/akasup/akasupd.toml +packet: -ip: +read:/dev/rfkill -read:/home/open
 		+unix:/run/dbus/system_bus_socket -unix:/run/akasup-handover.socket`},
@@ -31,32 +41,47 @@ func as(user string) string {
 	return "setpriv --clear-groups --reuid=" + user + " --regid=" + user + " "
 }
 
-// confined has each unit run the probe, as a step of its reload and so in its own sandbox.
-func (m *machine) confined() {
+// exposure returns how systemd rates a unit's sandbox: the lower, the tighter.
+func (m *machine) exposure(unit string) float64 {
+	m.Helper()
+	level, err := strconv.ParseFloat(regexp.MustCompile(`level for \S+: (\S+)`).FindStringSubmatch(rig.Do(m, "systemd-analyze security %s.service", unit))[1], 64)
+	rig.Check(m, err)
+	m.Log("the exposure of", unit, "is", level)
+	return level
+}
+
+// wantConfined has a unit run the probe, as a step of its reload and so in its own sandbox.
+func (m *machine) wantConfined(unit string, c sandbox) {
+	m.Helper()
 	rig.Do(m, "install -D %s/probe /usr/local/bin/probe", m.folder)
 	rig.Do(m, "install -d -m 700 -o nobody /home/user")
 	rig.Write(m, "/home/user/key")
 	rig.Do(m, "install -d -m 777 /srv/open /run/open /home/open /tmp/open")
 	rig.Do(m, "chmod 666 /dev/ram0")
+	rig.Check(m, os.MkdirAll("/etc/credstore", 0o700))
 	rig.Write(m, "/etc/credstore/akasup.pin", rightPIN)
 	defer os.Remove("/etc/credstore/akasup.pin")
-	for unit, c := range confinement {
-		folder := "/run/systemd/system/" + unit + ".service.d"
-		rig.Check(m, os.MkdirAll(folder, 0o755))
-		defer os.RemoveAll(folder)
-		rig.Write(m, folder+"/probe.conf", "[Service]", "ExecReload=", "ExecReload=/usr/local/bin/probe "+strings.Join(strings.Fields(c.attempts), " "))
-	}
+	folder := "/run/systemd/system/" + unit + ".service.d"
+	rig.Check(m, os.MkdirAll(folder, 0o755))
+	defer os.RemoveAll(folder)
+	rig.Write(m, folder+"/probe.conf", "[Service]", "ExecReload=", "ExecReload=/usr/local/bin/probe "+strings.Join(strings.Fields(c.attempts), " "))
 	rig.Do(m, "systemctl daemon-reload")
-	rig.Do(m, "systemctl restart akasupd")
-	for unit, c := range confinement {
-		// For root all of it works, so no attempt fails for a missing file.
-		rig.Do(m, "/usr/local/bin/probe %s", strings.NewReplacer(" -", " +", "\t-", " +").Replace(c.attempts))
-		pid := strings.TrimSpace(rig.Do(m, "systemctl show %s --value --property=MainPID", unit))
-		wantText(m, rig.Read(m, "/proc/"+pid+"/status"), `Uid:\t`+strings.TrimSpace(rig.Do(m, "id -u %s", c.user))+`\t`,
-			`CapEff:\t0+`+c.capabilities+`\n`, `CapBnd:\t0+`+c.capabilities+`\n`)
-		if rig.Start(m, "systemctl reload %s", unit).Wait() != 0 {
-			m.Errorf("%s: %s", unit, m.journal.Expect("probe: .*"))
-		}
+	if unit == "akasupd" { // to be handed the PIN
+		rig.Do(m, "systemctl restart akasupd")
+	}
+	// For root all of it works, so no attempt fails for a missing file.
+	rig.Do(m, "/usr/local/bin/probe %s", strings.NewReplacer(" -", " +", "\t-", " +").Replace(c.attempts))
+	pid := strings.TrimSpace(rig.Do(m, "systemctl show %s --value --property=MainPID", unit))
+	wantText(m, rig.Read(m, "/proc/"+pid+"/status"), `Uid:\t`+strings.TrimSpace(rig.Do(m, "id -u %s", c.user))+`\t`,
+		`CapEff:\t0+`+c.capabilities+`\n`, `CapBnd:\t0+`+c.capabilities+`\n`)
+	if rig.Start(m, "systemctl reload %s", unit).Wait() != 0 {
+		m.Errorf("%s: %s", unit, m.journal.Expect("probe: .*"))
+	}
+}
+
+func (m *machine) confined() {
+	for _, unit := range slices.Backward(slices.Sorted(maps.Keys(confinement))) { // akasupd first
+		m.wantConfined(unit, confinement[unit])
 	}
 
 	const (

@@ -3,7 +3,6 @@ package test
 import (
 	"os"
 	"regexp"
-	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -57,7 +56,7 @@ func onMachine(t *testing.T, prepare func(folder string), test func(*machine)) {
 		m.card = rig.NewCard(t, sample(withPIN))
 		m.pull = m.card.Insert(0)
 		rig.Start(t, "ip netns exec ap1 akalab radius --pseudonyms").Expect("listening")
-		rig.StartAP(t, 1, transition, viaRADIUS)
+		rig.StartAP(t, 1, transition, viaRADIUS, "bss_transition=1")
 		rig.DHCP(t, 1, "wlan1", rig.APIP)
 		rig.DHCP(t, 2, "wlan2", rig.APIP)
 
@@ -134,17 +133,15 @@ func (m *machine) service() {
 		rig.Feed(m, rightPIN, "akasupctl connect Example").Ends(0, connected)
 		m.leased()
 		wantText(m, rig.Do(m, "systemctl show akasupd --property=StatusText"), `wlan0 connected \(Example\)`)
-		wantText(m, rig.Do(m, "akasupctl scan"), `Example +.* perhaps`)
+		wantText(m, rig.Do(m, "akasupctl scan"), `Example +.* yes`)
 		rig.Start(m, "akasupctl doctor").Ends(0, "systemd-networkd is running")
 		wantText(m, rig.Do(m, "journalctl --unit=akasupd --priority=warning..warning"), "forward secrecy followed a clear IMSI")
 	})
 	m.step("sandbox", func() {
 		pid := strings.TrimSpace(rig.Do(m, "systemctl show akasupd --value --property=MainPID"))
 		wantText(m, rig.Read(m, "/proc/"+pid+"/status"), `Uid:\t[1-9]`, `CapEff:\t0+3000\n`, `CapBnd:\t0+3000\n`)
-		report := rig.Do(m, "systemd-analyze security akasupd")
-		exposure, err := strconv.ParseFloat(regexp.MustCompile(`level for akasupd.service: (\S+)`).FindStringSubmatch(report)[1], 64)
-		if m.Log("exposure", exposure); err != nil || exposure > 2.0 {
-			m.Error(report)
+		if m.exposure("akasupd") > 2.0 {
+			m.Error(rig.Do(m, "systemd-analyze security akasupd"))
 		}
 	})
 	m.step("polkit decides", func() {

@@ -113,7 +113,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 		return exitOK
 	}
 
-	daemonConfig := daemon.Config{Card: settings.Card, StateDir: o.stateDir, Only: o.iface, Once: o.once, Log: log}
+	daemonConfig := daemon.Config{Modems: modemManager{}, StateDir: o.stateDir, Only: o.iface, Once: o.once, Log: log}
 	if o.keyLog != "" {
 		if daemonConfig.KeyLog, err = keylog.Open(o.keyLog); err != nil {
 			return badUsage(fmt.Errorf("--key-log: %w", err))
@@ -125,6 +125,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 	}
 
 	store := config.OpenStore(settings, o.stateDir, log)
+	daemonConfig.Card = store.WithChoice(settings.Card)
 	if daemonConfig.Profiles = store.Profiles(); daemonConfig.Profiles == nil && o.iface == "" {
 		const advice = "there is no network to join: give --interface NAME, or add a [[network]] to the settings"
 		if o.once {

@@ -102,6 +102,7 @@ type Network struct {
 type Card struct {
 	State       string `json:"state"`
 	Reader      string `json:"reader"`
+	Modem       bool   `json:"modem"`
 	IMSI        string `json:"imsi"`
 	ICCID       string `json:"iccid"`
 	Operator    string `json:"operator"`

@@ -55,7 +55,7 @@ func (p *presence) sighted(readers []pcsc.Reader, err error) {
 	i := slices.IndexFunc(readers, func(r pcsc.Reader) bool { return r.Name == p.reader.Name })
 	switch {
 	case p.sim == nil:
-	case err != nil:
+	case err != nil && fault.CodeOf(err) != fault.NoReader:
 		p.unseen, p.due = true, nil
 	case i < 0 || p.unseen:
 		if p.unseen = true; p.due == nil {

@@ -30,6 +30,7 @@ type State struct {
 	Card    *Card
 	Problem error
 	SIM     *SIM // that of Card; or, in spite of Problem, one that is probably still there
+	Modem   bool // the card is in one, which alone may be given its PIN
 }
 
 // A Slot is the place of the one card in use.
@@ -88,7 +89,9 @@ func (s *Slot) Run(ctx context.Context) {
 			s.forget(cmp.Or(r.err, ErrRemoved), func(c *Card) bool { return !slices.Contains(r.readers, c.Reader) })
 			maps.DeleteFunc(s.histories, func(reader pcsc.Reader, _ *history) bool { return !slices.Contains(r.readers, reader) })
 		case <-s.unanswered:
-			s.serviceErr, s.unanswered = fault.New(fault.NoPCSC, "pcscd has not answered for %v: restart it", patience), nil
+			if s.serviceErr, s.unanswered = fault.New(fault.NoPCSC, "pcscd has not answered for %v: restart it", patience), nil; s.config.isModem() {
+				s.serviceErr = fault.New(fault.NoMBIMProxy, "mbim-proxy has not answered for %v: restart ModemManager", patience)
+			}
 		case <-s.present.due:
 			s.present.lose()
 		case card := <-s.again:
@@ -176,7 +179,7 @@ func (s *Slot) refill(ctx context.Context, state State) State {
 	}
 	if state.Card != nil {
 		// Links must not go on with this card while the next is opened.
-		s.State.Store(State{Problem: state.Card.broken(), SIM: s.present.sim})
+		s.State.Store(State{Problem: state.Card.broken(), SIM: s.present.sim, Modem: s.config.isModem()})
 	}
 	if state = (State{Problem: s.serviceErr}); s.serviceErr == nil && s.unanswered == nil {
 		state = s.choose(ctx)
@@ -186,7 +189,7 @@ func (s *Slot) refill(ctx context.Context, state State) State {
 	} else if card := s.tried[s.present.reader]; card != nil {
 		s.present.unusable(card.broken())
 	}
-	if state.SIM = s.present.sim; ctx.Err() == nil {
+	if state.SIM, state.Modem = s.present.sim, s.config.isModem(); ctx.Err() == nil {
 		s.State.Store(state)
 	}
 	return state
@@ -231,7 +234,7 @@ func (s *Slot) choose(ctx context.Context) State {
 			return State{Card: card}
 		}
 		if rival == "" || s.histories[reader].knownAsUSIM() {
-			problem = fmt.Errorf("reader %q: %w", reader.Name, card.broken())
+			problem = fmt.Errorf("%s %q: %w", map[bool]string{false: "reader", true: "modem"}[s.config.isModem()], reader.Name, card.broken())
 		}
 		// A locked USIM is still the first USIM. Its PIN is not for the next one.
 		if Locked(card.broken()) || reader == inUse && passing(card.broken()) {

@@ -20,7 +20,7 @@ import (
 )
 
 func (a *app) cardCommand() *cobra.Command {
-	return &cobra.Command{
+	command := &cobra.Command{
 		Use:     "card",
 		Short:   "Show the card; to root, with its whole IMSI and ICCID",
 		Example: "  akasupctl card",
@@ -38,12 +38,14 @@ func (a *app) cardCommand() *cobra.Command {
 			}
 			tries := func(n int32) string { return strings.TrimPrefix(strconv.Itoa(int(n)), "-1") }
 			a.table(slices.DeleteFunc([][]string{
-				{"State", c.State}, {"Reader", c.Reader}, {"Operator", c.Operator}, {"IMSI", c.IMSI}, {"ICCID", c.ICCID},
+				{"State", c.State}, {map[bool]string{false: "Reader", true: "Modem"}[c.Modem], c.Reader}, {"Operator", c.Operator}, {"IMSI", c.IMSI}, {"ICCID", c.ICCID},
 				{"PIN tries", tries(c.PINTries)}, {"PUK tries", tries(c.PUKTries)}, {"Problem", c.Failure},
 			}, func(row []string) bool { return row[1] == "" }))
 			return nil
 		}),
 	}
+	command.AddCommand(a.useCommand())
+	return command
 }
 
 // awaitCard waits for a daemon that has only just started to look at its readers.
@@ -99,8 +101,8 @@ func (a *app) unlock(lastTry bool) error {
 	switch err := a.awaitCard(); {
 	case err != nil || a.Card.State == api.CardReady:
 		return err
-	case a.Card.State != api.CardLocked || a.Card.PINTries < 0:
-		return errors.New(a.Card.Failure)
+	case a.Card.State != api.CardLocked || a.Card.PINTries < 0 || a.Card.Modem:
+		return errors.New(problemOf(a.ctx, a.Card))
 	case a.Card.PINTries == 1 && !lastTry:
 		return errors.New(`the card has one PIN try left, and a wrong PIN would block it: if you are sure, run "akasupctl unlock --last-try"`)
 	}
@@ -150,6 +152,9 @@ func (a *app) unblock(lastTry bool) error {
 	}
 	if a.Card.State != api.CardBlocked {
 		return fmt.Errorf("the card is not blocked: it is %s", a.Card.State)
+	}
+	if a.Card.Modem {
+		return errors.New(a.Card.Failure)
 	}
 	prompt := "PUK"
 	if a.Card.PUKTries >= 0 {

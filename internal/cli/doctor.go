@@ -55,6 +55,7 @@ func (a *app) doctor() (err error) {
 	} else {
 		state.Card = probeCard(a.ctx)
 	}
+	state.Card.Failure = problemOf(a.ctx, state.Card)
 	processes := runningPrograms()
 	// A computer that is on another network, and wants no SIM network, has nothing to mend.
 	elsewhere := onlineElsewhere(state)
@@ -100,14 +101,17 @@ func cardFindings(card api.Card, unneeded bool) []finding {
 		{"libpcsclite", "ok", "loaded"}, {"pcscd", "ok", "running"}, {"reader", "ok", cmp.Or(card.Reader, "found")},
 		{"card", "ok", strings.TrimSpace("USIM " + card.IMSI)}, {"PIN", "ok", "not needed now"},
 	}
+	if card.Modem {
+		findings[0], findings[1], findings[2].Part = finding{"libpcsclite", "skipped", "not needed for a modem"}, finding{"mbim-proxy", "ok", "running"}, "modem"
+	}
 	var broken int
 	switch code := fault.Code(card.FailureCode); {
 	case card.State == api.CardReady:
 		return findings
 	case card.State == api.CardUnknown, code == fault.NoPCSC && strings.Contains(card.Failure, fault.NoLibrary):
-	case code == fault.NoPCSC || code == fault.PCSCDenied:
+	case code == fault.NoPCSC || code == fault.PCSCDenied || code == fault.NoMBIMProxy:
 		broken = 1
-	case code == fault.NoReader || code == fault.ReaderFault:
+	case code == fault.NoReader || code == fault.ReaderFault || code == fault.ModemUnable:
 		broken = 2
 	case card.State != api.CardLocked && card.State != api.CardBlocked:
 		broken = 3
@@ -177,7 +181,7 @@ func linkFinding(state api.State, elsewhere string) finding {
 	}
 	for _, l := range state.Links {
 		switch {
-		case l.Failure != "" && (l.Failure == state.Card.Failure || l.FailureCode == string(fault.RadioBusy)):
+		case l.Failure != "" && (strings.HasPrefix(state.Card.Failure, l.Failure) || l.FailureCode == string(fault.RadioBusy)):
 			return finding{part, "skipped", ""}
 		case l.Failure != "":
 			return judge(part, "", fmt.Errorf("%s: %s", l.Interface, l.Failure))

@@ -9,6 +9,7 @@ import (
 
 	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/card"
+	"akasup.org/akasup/internal/card/mbim"
 	"akasup.org/akasup/internal/card/pin"
 	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/usim"
@@ -20,6 +21,7 @@ type CardSettings struct {
 	ICCID     string        // the end of the card's number; "" for any
 	MNCLength int           // 0 to ask the card
 	Software  *soft.Profile // in place of a reader; may be nil
+	Modem     string        // likewise: its port, or mbim.Any; may be ""
 	PIN       pin.Stored
 }
 
@@ -27,6 +29,9 @@ func (d *Daemon) slotConfig(c CardSettings) card.Config {
 	config := card.Config{Readers: d.system.readers(), Reader: c.Reader, Options: usim.Options{Keeper: d.keeper, Memory: d.cards, ICCID: c.ICCID, MNCLength: c.MNCLength}}
 	if c.Software != nil {
 		config.Readers = card.Software{Card: soft.New(*c.Software)}
+	}
+	if c.Modem != "" {
+		config.Readers, config.Keeper = card.Modem{Modem: &mbim.Modem{Port: c.Modem, Manager: d.config.Modems}}, nil
 	}
 	return config
 }
@@ -76,6 +81,21 @@ func (d *Daemon) SetCard(ctx context.Context, settings CardSettings) error {
 	return nil
 }
 
+// SetModem is SetCard for that one setting.
+func (d *Daemon) SetModem(ctx context.Context, port string) error {
+	changed := make(chan CardSettings, 1)
+	if err := d.do(ctx, func(l *loop) error {
+		if l.config.Card.Modem != port {
+			l.config.Card.Modem = port
+			changed <- l.config.Card
+		}
+		return nil
+	}); err != nil || len(changed) == 0 {
+		return err
+	}
+	return d.slot.Reconfigure(ctx, d.slotConfig(<-changed), func() {})
+}
+
 // Unlock makes one attempt with what a person has typed. With a PUK it unblocks.
 func (d *Daemon) Unlock(ctx context.Context, entered pin.Entered) error {
 	if err := secret.CheckPIN(entered.PIN); err != nil {
@@ -84,6 +104,8 @@ func (d *Daemon) Unlock(ctx context.Context, entered pin.Entered) error {
 	state, _ := d.Card()
 	locked, ok := errors.AsType[usim.LockedError](state.Problem)
 	switch {
+	case state.Modem:
+		return state.Problem
 	case entered.PUK != nil && (state.Card != nil || ok && locked.Tries != 0):
 		return errors.New("the card's PIN is not blocked")
 	// It may have been locked again while nobody used it.

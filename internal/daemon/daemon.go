@@ -9,6 +9,7 @@ import (
 	"akasup.org/akasup/internal/base/keylog"
 	"akasup.org/akasup/internal/base/watch"
 	"akasup.org/akasup/internal/card"
+	"akasup.org/akasup/internal/card/mbim"
 	"akasup.org/akasup/internal/card/pin"
 	"akasup.org/akasup/internal/wifi"
 )
@@ -16,6 +17,7 @@ import (
 // Config is all that the daemon is told.
 type Config struct {
 	Card         CardSettings
+	Modems       mbim.Manager // may be nil
 	Profiles     []Profile
 	Only         string // serve just this interface, with the defaults if no profile is for it
 	StateDir     string

@@ -24,7 +24,7 @@ type memory struct {
 type notice struct{ summary, body string }
 
 // locked reports whether a PIN would help.
-func locked(c api.Card) bool { return c.State == api.CardLocked && c.PINTries > 0 }
+func locked(c api.Card) bool { return c.State == api.CardLocked && c.PINTries > 0 && !c.Modem }
 
 func wanted(s api.State) bool {
 	return slices.ContainsFunc(s.Links, func(l api.Link) bool { return l.NeedsCard })
@@ -52,7 +52,7 @@ func (m memory) after(s api.State) (memory, []notice) {
 			notices = append(notices, notice{summary, strings.TrimSpace(body + " " + fixes[fault.Code(code)])})
 		}
 	}
-	if wanted(s) && !locked(s.Card) && slices.Contains(cardFaults, code) {
+	if wanted(s) && !locked(s.Card) && (slices.Contains(cardFaults, code) || s.Card.Modem && code == fault.PINNeeded) {
 		tell("", "The SIM cannot be used", s.Card.FailureCode, s.Card.Failure)
 	}
 	terms := map[string]string{}
@@ -73,7 +73,7 @@ func (m memory) after(s api.State) (memory, []notice) {
 }
 
 // cardFaults are those of a card that is there, and that stay. Their sentences have the fix.
-var cardFaults = []fault.Code{fault.PINBlocked, fault.PINRejected, fault.PUKRejected, fault.PINWithheld, fault.CardBlocked, fault.OtherCard}
+var cardFaults = []fault.Code{fault.PINBlocked, fault.PINRejected, fault.PUKRejected, fault.PINWithheld, fault.CardBlocked, fault.OtherCard, fault.ModemUnable}
 
 const (
 	askOperator = "Ask your operator whether the subscription covers this network."

@@ -51,6 +51,7 @@ func readCard(t *userfile.Table) daemon.CardSettings {
 			c.Software = &profile
 		}
 	}
+	c.Modem = readModem(t)
 	return c
 }
 

@@ -41,10 +41,11 @@ type Store struct {
 
 	expiries atomic.Pointer[map[string]time.Time]
 
-	mu    sync.Mutex
-	log   *slog.Logger
-	file  *store.File[string]
-	admin Settings
+	mu      sync.Mutex
+	log     *slog.Logger
+	file    *store.File[string]
+	choices *store.File[string] // keys of [card]
+	admin   Settings
 }
 
 // Errors of a Store.
@@ -57,7 +58,7 @@ var (
 // OpenStore returns the profiles of some settings and a state folder.
 func OpenStore(settings Settings, dir string, log *slog.Logger) *Store {
 	const version = 1
-	s := &Store{log: log, file: store.Open[string](dir, "networks.json", version, log)}
+	s := &Store{log: log, file: store.Open[string](dir, "networks.json", version, log), choices: store.Open[string](dir, "choices.json", version, log)}
 	_ = s.Reload(context.Background(), settings) // nobody listens yet
 	return s
 }

@@ -22,7 +22,7 @@ func explain(err error) (code, sentence string) {
 
 // CardOf returns the properties of a card. Signals reach everyone, so its numbers are masked.
 func CardOf(state card.State) api.Card {
-	c := api.Card{State: api.CardFaulty, PINTries: -1, PUKTries: -1}
+	c := api.Card{State: api.CardFaulty, Modem: state.Modem, PINTries: -1, PUKTries: -1}
 	c.FailureCode, c.Failure = explain(state.Problem)
 	mask := func(iccid string) string {
 		hidden := max(len(iccid)-4, 0)
@@ -39,7 +39,7 @@ func CardOf(state card.State) api.Card {
 		c.State, c.ICCID, c.PINTries = api.CardLocked, mask(locked.ICCID), int32(locked.Tries)
 	case state.Problem == nil:
 		c.State = api.CardUnknown
-	case slices.Contains([]fault.Code{fault.NoPCSC, fault.NoReader, fault.NoCard, fault.NoUSIM, fault.OtherCard}, fault.CodeOf(state.Problem)):
+	case slices.Contains([]fault.Code{fault.NoPCSC, fault.NoMBIMProxy, fault.NoReader, fault.NoCard, fault.NoUSIM, fault.OtherCard}, fault.CodeOf(state.Problem)):
 		c.State = api.CardAbsent
 	}
 	return c

@@ -55,6 +55,9 @@ func (s *server) describe() {
 		}),
 		s.guarded(actionUnlock, "Check", nil, nil, func(bus.Call) ([]any, error) { return nil, s.daemon.CheckCard(s.ctx) }),
 		s.guarded(actionModify, "Forget", nil, nil, func(bus.Call) ([]any, error) { return nil, s.daemon.ForgetCard(s.ctx) }),
+		s.guarded(actionModify, "UseModem", args{"port:s"}, nil, func(c bus.Call) ([]any, error) {
+			return nil, s.store.ChooseModem(bus.Arg[string](c, 0), func(port string) error { return s.daemon.SetModem(s.ctx, port) })
+		}),
 		s.guarded(actionIdentify, "GetIdentifiers", nil, args{"imsi:s", "iccid:s"}, s.identifiers),
 	}}
 }

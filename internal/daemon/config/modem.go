@@ -1,0 +1,64 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"akasup.org/akasup/internal/base/setting"
+	"akasup.org/akasup/internal/base/userfile"
+	"akasup.org/akasup/internal/card/mbim"
+	"akasup.org/akasup/internal/daemon"
+)
+
+func readModem(t *userfile.Table) string {
+	on, port := t.Switch(setting.Modem, "the modem's control port")
+	if !on {
+		return ""
+	}
+	if _, named := t.Values()[setting.Modem.String()].(string); named {
+		if err := mbim.CheckPort(port); err != nil {
+			t.Errorf(setting.Modem, "%v; or write true, without quotes", err)
+		}
+	}
+	for _, other := range []setting.Key{setting.Reader, setting.Software, setting.PINFile} {
+		if t.Has(other) {
+			t.Errorf(setting.Modem, "takes the place of a reader, and keeps the PIN to itself; remove either this line or %s", other)
+		}
+	}
+	return cmp.Or(port, mbim.Any)
+}
+
+// namesPlace reports whether some settings say where the card is.
+func namesPlace(c daemon.CardSettings) bool {
+	return c.Modem != "" || c.Reader != "" || c.Software != nil
+}
+
+// WithChoice returns the card's settings with the modem that was chosen over D-Bus, unless they say where the card is.
+func (s *Store) WithChoice(c daemon.CardSettings) daemon.CardSettings {
+	if !namesPlace(c) {
+		c.Modem = s.choices.Get(setting.Modem.String())
+	}
+	return c
+}
+
+// ChooseModem saves which modem to use: a port, mbim.Any, or "" for none. It then has that put into effect.
+func (s *Store) ChooseModem(port string, use func(port string) error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if port != "" && port != mbim.Any {
+		if err := mbim.CheckPort(port); err != nil {
+			return fmt.Errorf("%w: %w", ErrInvalid, err)
+		}
+	}
+	switch own := s.admin.Card; {
+	case s.admin.Unusable != nil:
+		return s.admin.Unusable
+	case namesPlace(own) && own.Modem != port:
+		return errors.New("[card] in the administrator's file says where the card is: change it there, and reload")
+	}
+	if err := s.choices.Commit(map[string]*string{setting.Modem.String(): &port}); err != nil {
+		return fmt.Errorf("the choice was not saved: %w", err)
+	}
+	return use(port)
+}
