@@ -28,7 +28,7 @@
       <arg name="access_points" type="a(ssuisb)" direction="out"/>
     </method>
     <method name="Survey">
-      <arg name="sightings" type="a((ssuisb)bsss)" direction="out"/>
+      <arg name="sightings" type="a((ssuisb)bbsss)" direction="out"/>
       <arg name="unasked" type="s" direction="out"/>
     </method>
     <method name="Find">

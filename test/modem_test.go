@@ -193,6 +193,22 @@ func TestModemEvents(t *testing.T) {
 	})
 }
 
+func TestModemThatResetsSilently(t *testing.T) {
+	withModem(t, func(t *testing.T, proxy *rig.Process) {
+		modem := labModem(t, "--quirks silent-reset")
+		daemon := akasupd(t, "", inModem, wiredTo("laptop"))
+		daemon.Expect("card ready")
+		modem.Signal(syscall.SIGHUP)
+		modem.Expect("done")
+		labAuthenticator(t, "switch", "")
+		if daemon.Expect("laptop: authenticated|has been reset: .*restart ModemManager") != "laptop: authenticated" {
+			proxy.Kill()
+			rig.MBIMProxy(t)
+			daemon.Expect("laptop: authenticated")
+		}
+	})
+}
+
 func TestModemKeepsItsPIN(t *testing.T) {
 	withModem(t, func(t *testing.T, _ *rig.Process) {
 		modem := labModem(t, "--card "+cardFile(t, "pin = '"+rightPIN+"'"))
@@ -208,9 +224,11 @@ func TestModemKeepsItsPIN(t *testing.T) {
 		daemon.Stop()
 		daemon, _ = service(t, wiredTo("laptop"))
 		daemon.Expect("code=pin-needed")
+		rig.Start(t, mbimcli+"--enter-pin="+wrongPIN).Wait()
+		daemon.Expect("2 tries left")
 		rig.Do(t, mbimcli+"--enter-pin="+rightPIN)
 		daemon.Expect("laptop: authenticated")
-		if log := modem.Output(); strings.Count(log, "a PIN has come") != 1 || strings.Contains(log, "APDU 00 20") {
+		if log := modem.Output(); strings.Count(log, "a PIN has come") != 2 || strings.Contains(log, "APDU 00 20") {
 			t.Error("we have sent a PIN")
 		}
 

@@ -181,7 +181,7 @@ func (m *machine) simProfiles() {
 				rig.Ping(m)
 			}
 		})
-		if strings.Contains(journal, "(wlan0): state change") {
+		if strings.Contains(journal, "device (wlan0): state change") {
 			m.Error(journal)
 		}
 	})

@@ -8,7 +8,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/coreos/go-systemd/v22/activation"
+	"akasup.org/akasup/internal/front/systemd/notify"
 
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/base/secret"
@@ -27,7 +27,7 @@ func main() {
 		fmt.Println("akasup-modem version", version.Number)
 		return
 	}
-	sockets := activation.Files(true)
+	sockets := notify.Inherited()
 	if len(os.Args) > 1 || len(sockets) != 1 {
 		fmt.Fprintln(os.Stderr, `akasup-modem: systemd starts it for akasupd, through akasup-modem.socket; see "man akasup-modem"`)
 		os.Exit(2)

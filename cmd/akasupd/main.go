@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"strings"
 	"time"
@@ -64,6 +65,9 @@ func (o options) servesManager() bool { return !o.once && o.iface == "" && nmswi
 func main() {
 	// By default a panic, or the watchdog's SIGABRT, exits with 2, which systemd would take for bad settings.
 	debug.SetTraceback("crash")
+	// Each processor costs memory. With just one, a call into libpcsclite would hold up all else.
+	runtime.GOMAXPROCS(2)
+	runtime.MemProfileRate = 0
 	if err := secret.ForbidDumps(); err != nil {
 		fmt.Fprintln(os.Stderr, "akasupd: core dumps cannot be switched off:", err)
 	}
@@ -125,7 +129,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 	}
 
 	store := config.OpenStore(settings, o.stateDir, log)
-	daemonConfig.Card = store.WithChoice(settings.Card)
+	daemonConfig.Card = store.WithChoice(settings)
 	if daemonConfig.Profiles = store.Profiles(); daemonConfig.Profiles == nil && o.iface == "" {
 		const advice = "there is no network to join: give --interface NAME, or add a [[network]] to the settings"
 		if o.once {

@@ -136,6 +136,7 @@ type AccessPoint struct {
 type Sighting struct {
 	AccessPoint
 	Passpoint bool   `json:"passpoint"`
+	Familiar  bool   `json:"joined_before"`
 	TakesCard string `json:"takes_card"`
 	Operator  string `json:"operator"`
 	Venue     string `json:"venue"`

@@ -93,7 +93,7 @@ func (a *app) thenShowCard(err error) error {
 
 // unlock asks for the PIN, once, if the card wants it.
 func (a *app) unlock(lastTry bool) error {
-	if a.Card.State != api.CardLocked {
+	if a.Card.State != api.CardLocked || a.Card.Modem {
 		if err := a.again(func() error { return a.CheckCard(a.ctx) }); err != nil {
 			return err
 		}

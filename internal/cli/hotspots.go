@@ -47,7 +47,7 @@ func (a *app) connectBest(flags settingsFlags, timeout time.Duration) error {
 // best returns the SSID of the strongest network that has a profile or has been joined, or else that of the hotspots, or "".
 func best(found []api.Sighting, saved []api.Network) string {
 	if i := slices.IndexFunc(found, func(s api.Sighting) bool {
-		return s.Usable && s.SSID != "" && (s.TakesCard == api.TakesYes || slices.ContainsFunc(saved, func(n api.Network) bool { return n.SSID == s.SSID }))
+		return s.Usable && s.SSID != "" && (s.Familiar || slices.ContainsFunc(saved, func(n api.Network) bool { return n.SSID == s.SSID }))
 	}); i >= 0 {
 		return ssidOf(found[i].SSID)
 	}
@@ -97,7 +97,7 @@ func (a *app) consent(ctx context.Context, profile string) error {
 	if _, encrypted := settings[setting.IMSICertificate.String()]; encrypted {
 		return nil
 	}
-	a.warn("Anyone can claim to be your operator's hotspot. If this one asks for the card's IMSI, it gets it, this once.")
+	a.warn("Anyone can claim to be your operator's hotspot. For this one join, any in reach that does and asks for the card's IMSI gets it.")
 	if err := a.Call(ctx, api.RootPath, api.Name+".AllowIMSI").Err; err != nil {
 		return fmt.Errorf("the IMSI stays hidden: %w", err)
 	}

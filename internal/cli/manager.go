@@ -115,6 +115,10 @@ func (a *app) connectThroughManager(ctx context.Context, t target, name string, 
 	} else {
 		a.say("Added the connection %q to NetworkManager.", id)
 	}
+	// Another activation would have another address, and so none of the keys.
+	if l, _ := a.Link(name); i >= 0 && t.isHotspots() && l.Hotspot != "" && l.State == api.Connected {
+		return a.conclude(l, nil)
+	}
 	if err := ready(); err != nil {
 		return err
 	}

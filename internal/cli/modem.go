@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -37,10 +38,13 @@ func problemOf(ctx context.Context, card api.Card) string {
 		return card.Failure
 	}
 	modems, _ := modemmanager.List(ctx) // then there is none to tell of
-	offer := ""
-	for _, m := range modems {
+	offer, first := "", slices.IndexFunc(modems, func(m modemmanager.Modem) bool { return m.Port != "" })
+	for i, m := range modems {
 		if m.HasSIM && m.Port != "" {
-			return fmt.Sprintf(`%s; or use the SIM in the modem "%s": run "sudo akasupctl card use modem"`, card.Failure, m.Name)
+			if i == first {
+				m.Port = "modem"
+			}
+			return fmt.Sprintf(`%s; or use the SIM in the modem "%s": run "sudo akasupctl card use %s"`, card.Failure, m.Name, m.Port)
 		} else if m.HasSIM {
 			offer = fmt.Sprintf(`; the modem "%s" has a SIM, but speaks %s, which is not supported: put that SIM in a reader`, m.Name, m.Protocol)
 		}

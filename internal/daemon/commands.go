@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"akasup.org/akasup/internal/medium"
 )
@@ -66,13 +67,13 @@ func (d *Daemon) Connect(ctx context.Context, profile, name string) (string, err
 }
 
 func (l *loop) request(profile, name string) (_ string, err error) {
-	anyRadio := false
+	var anyRadio, hotspots bool
 	if profile != "" {
 		i := slices.IndexFunc(l.profiles, named(profile))
 		if i < 0 {
 			return "", fmt.Errorf("network %q: %w", profile, ErrNotFound)
 		}
-		anyRadio = l.profiles[i].Interface == ""
+		anyRadio, hotspots = l.profiles[i].Interface == "", l.profiles[i].forHotspots()
 		if name, err = l.interfaceFor(l.profiles[i], name); err != nil {
 			return "", err
 		}
@@ -83,6 +84,9 @@ func (l *loop) request(profile, name string) (_ string, err error) {
 	}
 	if anyRadio {
 		l.primary = name
+	}
+	if !hotspots {
+		l.consentEnds = time.Time{}
 	}
 	// What is connected as asked is left alone.
 	if p.stage != running || p.status.Phase != medium.Connected || profile != "" && p.status.Network != profile {
@@ -117,6 +121,7 @@ func (d *Daemon) Disconnect(ctx context.Context, name string) error {
 		_, err := l.ownPort(name)
 		if err == nil {
 			l.record(name, request{disconnected: true})
+			l.consentEnds = time.Time{}
 		}
 		return err
 	})

@@ -50,6 +50,7 @@ type laptop struct {
 	starts   []time.Time
 	states   map[string]string // what each link was shown as in turn: "d" for dormant, "u" for up
 	cause    error             // of the last connection's end
+	consent  bool              // the last connection has had it
 	overlaps int               // of two connections on one link
 }
 
@@ -177,6 +178,7 @@ func (l *laptop) runMedium(ctx context.Context, job medium.Job) error {
 	if l.starts = append(l.starts, time.Now()); l.running[name] != nil {
 		l.overlaps++
 	}
+	l.consent = time.Now().Before(job.ConsentEnds)
 	for _, n := range job.Networks {
 		l.running[name] = append(slices.Clip(l.running[name]), n.Name)
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/order"
 	"akasup.org/akasup/internal/wifi/nl80211"
 	"akasup.org/akasup/internal/wifi/passpoint"
 	"akasup.org/akasup/internal/wifi/rsn"
@@ -152,6 +153,8 @@ func (h *Hotspots) ask(ctx context.Context, open func() (parley, error), seen []
 		answer, err := query(ctx, p, bss, joined, time.Now().Add(min(queryPatience, time.Until(end))))
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
+		} else if errors.Is(err, nl80211.ErrNoParley) {
+			return cannotAsk(err)
 		}
 		if h.note(bss, answer); err != nil {
 			log.Debug("a hotspot has not told us who it serves: "+err.Error(), "bssid", bss.Address)
@@ -183,7 +186,7 @@ func (h *Hotspots) due(seen []nl80211.BSS) []nl80211.BSS {
 		silences, turn int
 	}
 	hotspots := slices.DeleteFunc(slices.Clone(seen), func(bss nl80211.BSS) bool { return !IsHotspot(bss) })
-	slices.SortStableFunc(hotspots, func(a, b nl80211.BSS) int { return b.Signal - a.Signal })
+	order.By(hotspots, func(a, b nl80211.BSS) int { return b.Signal - a.Signal })
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -196,7 +199,7 @@ func (h *Hotspots) due(seen []nl80211.BSS) []nl80211.BSS {
 		}
 		turns[name.group]++
 	}
-	slices.SortStableFunc(entries, func(a, b entry) int { return cmp.Or(a.turn+a.silences-b.turn-b.silences, a.silences-b.silences) })
+	order.By(entries, func(a, b entry) int { return cmp.Or(a.turn+a.silences-b.turn-b.silences, a.silences-b.silences) })
 	hotspots = hotspots[:0]
 	for _, e := range entries {
 		hotspots = append(hotspots, e.bss)
@@ -222,15 +225,12 @@ func (h *Hotspots) note(bss nl80211.BSS, answer *passpoint.Answer) {
 	h.answers[name] = heard
 }
 
-// unheard reports whether some group has yet to answer, or to be silent twice.
+// unheard reports whether some hotspot has yet to answer, or to be silent twice.
 func (h *Hotspots) unheard(seen []nl80211.BSS) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	heard := map[group]bool{}
-	for _, bss := range seen {
-		if name := nameOf(bss); IsHotspot(bss) {
-			heard[name.group] = heard[name.group] || h.answers[name].answer != nil || h.answers[name].silences > 1
-		}
-	}
-	return slices.Contains(slices.Collect(maps.Values(heard)), false)
+	return slices.ContainsFunc(seen, func(bss nl80211.BSS) bool {
+		heard := h.answers[nameOf(bss)]
+		return IsHotspot(bss) && heard.answer == nil && heard.silences < 2
+	})
 }

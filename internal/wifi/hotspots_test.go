@@ -220,6 +220,25 @@ func TestDeauthenticationImminent(t *testing.T) {
 	}
 }
 
+func TestNoticeBeforeSilentFirmwareCountsAsKeyed(t *testing.T) {
+	onFirmware(t, func(f *firmware) {
+		f.silent = true
+		f.place(accessPoint(1, -30))
+	}, func(f *firmware) {
+		f.after(100 * time.Millisecond)
+		f.notify("020000000100", "dd08 506f9a01 01 7800 00")
+		if journal := f.after(time.Minute); !strings.HasPrefix(journal, "0s sent-away") || strings.Contains(journal, "connect") {
+			t.Error(journal)
+		}
+	})
+}
+
+func TestNeighboursAnswerIsNoVerdict(t *testing.T) {
+	onFirmware(t, func(f *firmware) { f.travel(strings.Split(strings.Repeat(foreign+",", maxQueries)+home, ",")...) }, func(f *firmware) {
+		f.want(time.Minute, "0s scan, 1s scan, 1s connect 33, 1s success")
+	})
+}
+
 func TestTermsLastForTheStay(t *testing.T) {
 	onFirmware(t, func(f *firmware) { f.place(accessPoint(1, -30)) }, func(f *firmware) {
 		f.after(time.Minute)

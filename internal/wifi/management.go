@@ -15,8 +15,10 @@ import (
 // With PMF, the kernel has dropped the action frames that were not protected.
 func (a *association) management(ctx context.Context, e nl80211.Event) {
 	from, to, body := splitFrame(e.Data)
+	// A notice follows the handshake at once, and not all firmware says when that is over.
+	awaited := a.radio.Abilities().OwnHandshake && !a.confirm.IsZero() && bytes.HasPrefix(body, passpoint.NoticePrefix)
 	switch isWNM := e.Kind == nl80211.Management && bytes.HasPrefix(body, []byte{wnm.Category}); {
-	case !bytes.Equal(from, a.bss.Address) || a.since.IsZero():
+	case !bytes.Equal(from, a.bss.Address) || a.since.IsZero() && !awaited:
 	// Anyone who has the group key could send one to all.
 	case isWNM && !bytes.Equal(to, a.Link.Address):
 	case isWNM && body[1] == wnm.ActionRequest:

@@ -79,6 +79,8 @@ func (a *association) noticed(notice passpoint.Notice) {
 	case notice.Terms != "" && notice.Terms != a.terms:
 		a.terms = notice.Terms
 		a.Log.Warn("the network wants its terms and conditions accepted, in a browser", "url", a.terms)
-		a.Progress(a.progress(medium.Connected))
+		if !a.since.IsZero() {
+			a.Progress(a.progress(medium.Connected))
+		}
 	}
 }

@@ -190,7 +190,7 @@ func (s *station) settle(ctx context.Context, a *association, end ending) *move 
 	if end.thrownOut {
 		s.wary, s.dismissal = true, dismissal{ap, time.Now()}
 	}
-	if !a.since.IsZero() {
+	if !a.since.IsZero() || end.thrownOut {
 		s.reach = reach{}
 	}
 	// It is our identity that has failed, and we have another.

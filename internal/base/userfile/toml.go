@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -15,6 +16,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 
+	"akasup.org/akasup/internal/base/order"
 	"akasup.org/akasup/internal/base/setting"
 )
 
@@ -61,6 +63,22 @@ func ParseTOML(name string, data []byte) (*Table, error) {
 	}
 	doc := &document{name: name, lines: indexLines(text)}
 	return doc.table("", values), nil
+}
+
+// FormatTOML writes a table of texts, numbers, booleans and lists. For those, JSON is TOML, and is linked already.
+func FormatTOML(values map[string]any) (text []byte, err error) {
+	for _, key := range slices.Sorted(maps.Keys(values)) {
+		name, _ := json.Marshal(key) // it is text
+		value, err := json.Marshal(values[key])
+		if err != nil {
+			return nil, err
+		}
+		if key != "" && strings.Trim(key, "abcdefghijklmnopqrstuvwxyz0123456789_") == "" {
+			name = []byte(key)
+		}
+		text = fmt.Appendf(text, "%s = %s\n", name, value)
+	}
+	return bytes.ReplaceAll(text, []byte{0x7f}, []byte(`\u007f`)), nil
 }
 
 // syntaxError leaves out the text of the line, which may hold a key.
@@ -143,7 +161,7 @@ func (t *Table) Err() error {
 		}
 	}
 	problems := t.doc.problems
-	slices.SortStableFunc(problems, func(a, b problem) int { return a.line - b.line })
+	order.By(problems, func(a, b problem) int { return a.line - b.line })
 	var errs []error
 	for _, p := range problems[:min(len(problems), maxProblems)] {
 		if t.Unnamed() {

@@ -1,6 +1,7 @@
 package userfile
 
 import (
+	"reflect"
 	"strings"
 	"testing"
 )
@@ -27,4 +28,12 @@ func FuzzTOML(f *testing.F) {
 			t.Errorf("the error does not name the file: %v", err)
 		}
 	})
+}
+
+func TestFormatTOMLIsReadBack(t *testing.T) {
+	want := map[string]any{"ssid": "a\"\\\n\x00\x7f<\u2028\U0001f4f6", "a.b = 1\nc": int64(-70), "": true, "methods": []any{"aka'", ""}}
+	text, _ := FormatTOML(want)
+	if table, err := ParseTOML("", text); err != nil || !reflect.DeepEqual(table.Values(), want) {
+		t.Errorf("%s: %v", text, err)
+	}
 }

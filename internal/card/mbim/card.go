@@ -80,12 +80,15 @@ func (*Card) T0() bool { return false }
 // Begin does nothing: a channel is opened for the first APDU, with the USIM selected.
 func (*Card) Begin() (reset bool, err error) { return false, nil }
 
-// End closes the channel. If that fails, the next connection to the modem does it.
+// End closes the channel: by its group, for after a reset of the SIM its number may be another program's.
 func (c *Card) End() {
-	if c.channel != 0 {
-		_, _ = c.call(closeChannel(c.channel))
-		c.channel = 0
+	if c.channel == 0 {
+		return
 	}
+	if reply, err := c.call(closeChannel(wholeGroup)); err == nil && reply.code != statusOK {
+		_, _ = c.call(closeChannel(c.channel)) // if this fails too, the next End closes it
+	}
+	c.channel = 0
 }
 
 // Close is End.

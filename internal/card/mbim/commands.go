@@ -3,7 +3,6 @@ package mbim
 import (
 	"bytes"
 	"encoding/binary"
-	"regexp"
 	"slices"
 	"unicode/utf16"
 )
@@ -15,9 +14,6 @@ const group = 0x414b41
 var usimPrefix = []byte{0xa0, 0x00, 0x00, 0x00, 0x87, 0x10, 0x02}
 
 func isUSIM(aid []byte) bool { return bytes.HasPrefix(aid, usimPrefix) && len(aid) <= 16 }
-
-// controlPort is how the kernel names those of MBIM modems, on USB and on PCIe.
-var controlPort = regexp.MustCompile(`^/dev/(cdc-wdm\d{1,3}|wwan\d{1,3}mbim\d{1,3})$`)
 
 func command(op operation, code uint32, body ...[]byte) message {
 	return message{kind: kindCommand, operation: op, code: code, body: padded(slices.Concat(body...))}
@@ -78,13 +74,13 @@ func harmless(apdu []byte) bool {
 	}
 	switch class, p1, p2, hasData := apdu[0], apdu[2], apdu[3], len(apdu) > 5; apdu[1] {
 	case insSelect:
-		return class == 0 && (p1 == byID || p1 == fromRoot || p1 == fromHere)
+		return class == 0 && hasData && (p1 == byID || p1 == fromRoot || p1 == fromHere)
 	case insReadBinary, insReadRecord, insGetResponse:
 		return class == 0 && !hasData
 	case insStatus: // with another P1, it tells the card that the application starts or ends
 		return class == 0x80 && p1 == 0 && !hasData
 	case insAuthenticate:
-		return class == 0 && p1 == 0 && (p2 == contextGSM || p2 == context3G)
+		return class == 0 && hasData && p1 == 0 && (p2 == contextGSM || p2 == context3G)
 	}
 	return false
 }

@@ -69,9 +69,16 @@ func TestSubscriberOfEitherVersion(t *testing.T) {
 	for hasFlags, body := range map[bool][]byte{
 		false: append(words(1, 28, 2, 30, 2, 0, 0), "a\x00b\x00"...), true: append(words(1, 9, 32, 2, 34, 2, 0, 0), "a\x00b\x00"...),
 	} {
-		if got := subscriberOf(message{body: body}, hasFlags); got != (subscriber{1, "a\x00", "b\x00"}) {
+		if got, err := subscriberOf(message{body: body}, hasFlags); err != nil || got != (subscriber{1, "a\x00", "b\x00"}) {
 			t.Errorf("with flags %v: %+v", hasFlags, got)
 		}
+	}
+}
+
+func TestBusyModemIsNotWaitedFor(t *testing.T) {
+	const busy = 1
+	if got, err := subscriberOf(message{code: busy}, false); err == nil {
+		t.Errorf("got %+v", got)
 	}
 }
 
@@ -87,7 +94,7 @@ func FuzzModem(f *testing.F) {
 			if aid := usimOf(m.body); aid != nil && !isUSIM(aid) {
 				t.Errorf("%x is no USIM", aid)
 			}
-			subscriberOf(m, true)
+			_, _ = subscriberOf(m, true)
 			r := relay{proxy: new(session), channels: map[uint32]bool{1: true}}
 			if command, ok := r.vet(m); ok && command.operation == opAPDU {
 				apdu, _ := fields(command.body).uiccData(3)

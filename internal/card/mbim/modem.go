@@ -167,14 +167,18 @@ func (w *watcher) follow(ctx context.Context) (connected bool, err error) {
 		return false, err
 	}
 	var (
-		changed  = make(chan struct{}, 1)
-		hasFlags atomic.Bool
+		changed          = make(chan struct{}, 1)
+		hasFlags, lapsed atomic.Bool
 	)
 	a := &attachment{session: newSession(ctx, conn, func(m message) {
 		switch m.operation {
 		case opVersion: // that ModemManager has agreed with the modem
 			hasFlags.Store(fields(m.body).word(0)>>24 >= 3)
 		case opSubscriber:
+			// The SIM may be back by the time that we ask, and a locked one may have lost a try.
+			if state := fields(m.body).word(0); state == stateNoSIM || state == stateLocked {
+				lapsed.Store(true)
+			}
 			wake(changed)
 		}
 	})}
@@ -194,7 +198,13 @@ func (w *watcher) follow(ctx context.Context) (connected bool, err error) {
 		if err != nil {
 			return connected, err
 		}
-		now := subscriberOf(reply, hasFlags.Load())
+		now, err := subscriberOf(reply, hasFlags.Load())
+		if err != nil {
+			return false, err // no indication need follow
+		}
+		if lapsed.Swap(false) {
+			w.changes++
+		}
 		a.subscriber.Store(&now)
 		w.current.Store(a)
 		w.tell(now)
@@ -208,15 +218,16 @@ func (w *watcher) follow(ctx context.Context) (connected bool, err error) {
 }
 
 // subscriberOf reads a status. Version 3 of Microsoft's extensions has flags after the state.
-func subscriberOf(reply message, hasFlags bool) subscriber {
+func subscriberOf(reply message, hasFlags bool) (subscriber, error) {
 	body, at := fields(reply.body), 1
 	if hasFlags {
 		at++
 	}
-	if reply.code != statusOK {
-		return subscriber{state: map[uint32]uint32{statusNoSIM: stateNoSIM, statusBadSIM: stateBadSIM, statusPINRequired: stateLocked}[reply.code]}
+	states := map[uint32]uint32{statusNoSIM: stateNoSIM, statusBadSIM: stateBadSIM, statusPINRequired: stateLocked, statusStarting: stateStarting}
+	if state, ok := states[reply.code]; ok {
+		return subscriber{state: state}, nil
 	}
-	return subscriber{body.word(0), string(body.data(at)), string(body.data(at + 2))}
+	return subscriber{body.word(0), string(body.data(at)), string(body.data(at + 2))}, explain(reply.code)
 }
 
 func (w *watcher) tell(now subscriber) {

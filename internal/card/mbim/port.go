@@ -5,7 +5,8 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"regexp"
+	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -26,12 +27,17 @@ func Unsupported(name, protocol string) error {
 // CheckPort says why a path is not one that the proxy may be told to open, and write to.
 func CheckPort(port string) error {
 	driver, _ := os.Readlink("/sys/class/usbmisc/" + filepath.Base(port) + "/device/driver")
+	// The kernel's names, with # for each number.
+	is := func(names ...string) bool {
+		shape := strings.Join(strings.FieldsFunc(port+".", func(r rune) bool { return r >= '0' && r <= '9' }), "#")
+		return !strings.Contains(port, "#") && slices.ContainsFunc(names, func(name string) bool { return shape == "/dev/"+name+"." })
+	}
 	switch {
-	case filepath.Base(driver) == "qmi_wwan", regexp.MustCompile(`^/dev/wwan\d+qmi\d+$`).MatchString(port):
+	case filepath.Base(driver) == "qmi_wwan", is("wwan#qmi#"):
 		return Unsupported(port, "QMI")
-	case regexp.MustCompile(`^/dev/(ttyUSB|ttyACM|wwan\d+at)\d+$`).MatchString(port):
+	case is("ttyUSB#", "ttyACM#", "wwan#at#"):
 		return Unsupported(port, "AT commands")
-	case !controlPort.MatchString(port):
+	case !is("cdc-wdm#", "wwan#mbim#") || port[0] != '/':
 		return fault.New(fault.NoReader, `%.64q is not an MBIM control port, such as "/dev/cdc-wdm0" or "/dev/wwan0mbim0"`, port)
 	}
 	return nil
@@ -42,7 +48,7 @@ func dial() (net.Conn, error) {
 	if os.Geteuid() == 0 {
 		return dialProxy()
 	}
-	conn, err := net.Dial("unix", RelaySocket)
+	conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: RelaySocket})
 	if err != nil {
 		return nil, fault.New(fault.NoMBIMProxy, `the modem cannot be reached (%w): run "sudo systemctl start akasup-modem.socket"; `+
 			"only the service and root may use it", errors.Unwrap(err))

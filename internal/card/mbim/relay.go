@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net"
 	"sync"
+	"time"
 )
 
 // A relay stands between the proxy, which gives all of a modem to root, and one
@@ -30,8 +32,8 @@ func serveClient(ctx context.Context, client net.Conn, dial func() (net.Conn, er
 	r := &relay{client: client, channels: map[uint32]bool{}}
 	// The proxy releases nothing when a client dies.
 	defer func() {
-		for channel := range r.channels {
-			_, _ = r.proxy.call(closeChannel(channel))
+		if len(r.channels) > 0 {
+			_, _ = r.proxy.call(closeChannel(wholeGroup))
 		}
 	}()
 
@@ -56,7 +58,10 @@ func serveClient(ctx context.Context, client net.Conn, dial func() (net.Conn, er
 		}
 		reply.transaction = request.transaction
 		r.send(reply)
-		clear(reply.body)
+		// A proxy that has no port crashes at the next command.
+		if clear(reply.body); ok && command.operation == opConfigure && reply.code != statusOK {
+			return
+		}
 	}
 }
 
@@ -71,8 +76,8 @@ func (r *relay) vet(request message) (message, bool) {
 	case request.code != set:
 	case op == opOpenChannel:
 		aid, _ := body.uiccData(0)
-		// A card has few, and the other programs need them too.
-		return openChannel(aid), isUSIM(aid) && body.word(3) == group && len(r.channels) == 0
+		// A card has few, and other programs need them too. Our second is for when a close has failed.
+		return openChannel(aid), isUSIM(aid) && body.word(3) == group && len(r.channels) < 2
 	case op == opCloseChannel:
 		return closeChannel(body.word(0)), body.word(1) == group && (body.word(0) == wholeGroup || r.channels[body.word(0)])
 	case op == opAPDU:
@@ -104,8 +109,9 @@ func (r *relay) attach(ctx context.Context, dial func() (net.Conn, error)) uint3
 // note keeps track of the channels that are the client's.
 func (r *relay) note(command, reply message) {
 	switch channel := fields(reply.body).word(1); {
-	case command.operation == opCloseChannel:
-		clear(r.channels)
+	case command.operation == opCloseChannel && reply.code == statusOK:
+		closed := fields(command.body).word(0)
+		maps.DeleteFunc(r.channels, func(own uint32, _ bool) bool { return closed == own || closed == wholeGroup })
 	case command.operation == opOpenChannel && reply.code == statusOK && channel != 0:
 		r.channels[channel] = true
 	}
@@ -116,5 +122,9 @@ func (r *relay) send(m message) {
 	defer r.writing.Unlock()
 	b := m.marshal()
 	defer clear(b)
-	_, _ = r.client.Write(b) // the next read fails too
+	// A client that does not read must not hold up the proxy, which would hold up ModemManager.
+	_ = r.client.SetWriteDeadline(time.Now().Add(time.Second))
+	if _, err := r.client.Write(b); err != nil {
+		_ = r.client.Close()
+	}
 }

@@ -3,6 +3,7 @@ package mbim
 import (
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"testing"
@@ -50,7 +51,7 @@ func TestRelayLetsThroughOnlyTheSIM(t *testing.T) {
 			{false, apdu("00b0000009")},                     // the channel is another's
 			{false, closeChannel(2)}, {false, command(opCloseChannel, set, words(0, 1))}, {true, closeChannel(wholeGroup)},
 			{false, openChannel(isdR)}, {false, openChannel(nil)}, {false, command(opOpenChannel, set, words(7, 16, 4, 1), usimPrefix)},
-			{true, openChannel(usimPrefix)}, {false, openChannel(usimPrefix)},
+			{true, openChannel(usimPrefix)}, {false, apdu("0088008122")}, {false, apdu("00a4000cff")},
 			{true, apdu("00a4000c026f07")}, {true, apdu("00b0000009")}, {true, apdu("00b2010426")}, {true, apdu("80f2000100")}, {true, apdu("0088008102aabb00")},
 			{false, apdu("0020000108 31323334ffffffff")}, {false, apdu("00200001")}, {false, apdu("002c000100")}, {false, apdu("00d6000001aa")},
 			{false, apdu("00a4040402a000")}, {false, apdu("80e2910003bf2d00")}, {false, apdu("80f2020c")}, {false, apdu("0070000001")},
@@ -71,8 +72,19 @@ func TestRelayLetsThroughOnlyTheSIM(t *testing.T) {
 		}
 
 		s.end(context.Canceled)
-		if last := <-arrived; last.operation != opCloseChannel || fields(last.body).word(0) != 2 {
+		if last := <-arrived; last.operation != opCloseChannel || fields(last.body).word(1) != group {
 			t.Errorf("the channel of a client that has died gets %x", last)
+		}
+	})
+}
+
+func TestClientThatDoesNotReadIsDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		client, ours := net.Pipe()
+		go func() { _, _ = client.Write(command(opPIN, set).marshal()) }()
+		serveClient(t.Context(), ours, nil, slog.New(slog.DiscardHandler))
+		if _, err := client.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+			t.Error(err)
 		}
 	})
 }

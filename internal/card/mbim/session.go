@@ -27,8 +27,8 @@ type session struct {
 var (
 	errHungUp = fault.New(fault.ReaderFault, "the connection to the modem has ended")
 	errSilent = fault.New(fault.ReaderFault, "the modem has not answered for %v: if it stays, restart the modem", patience)
-	// The next connection has the proxy open it again.
-	errReset = fault.New(fault.ReaderFault, "the modem has been reset")
+	// The next connection is to have the proxy open it again, at which that of libmbim 1.28 fails.
+	errReset = fault.New(fault.ReaderFault, `the modem has been reset: if it stays, run "sudo systemctl restart ModemManager"`)
 )
 
 // newSession calls indicated with each indication, on the goroutine that reads the replies too.

@@ -12,6 +12,7 @@ const (
 	statusBadSIM       = 4
 	statusPINRequired  = 5
 	statusUnsupported  = 9
+	statusStarting     = 14
 	statusNoChannel    = 0x87430001
 	statusSelectFailed = 0x87430002
 	statusWrongChannel = 0x87430003
@@ -51,7 +52,7 @@ func explain(status uint32) error {
 	case statusWrongChannel:
 		return fault.New(fault.ReaderFault, "the modem opened a channel to the SIM, and then disowned it: if it stays, update its firmware, or "+useReader)
 	case statusRefused:
-		return fault.New(fault.ModemUnable, "akasup-modem has refused the command: install akasup again, so that both are of one release")
+		return fault.New(fault.ModemUnable, "akasup-modem has refused the command: restart it and akasupd, so that both are of one release")
 	case statusNoProxy:
 		return errNoProxy
 	case statusImpostor:

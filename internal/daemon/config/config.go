@@ -25,6 +25,8 @@ type Settings struct {
 	Template daemon.Profile // see Store.ForManager
 	// Unusable is why these are the defaults and not the administrator's, or is nil.
 	Unusable error
+
+	namesPlace bool
 }
 
 // Load reads and checks a settings file, and the files that it names. With no
@@ -43,7 +45,8 @@ func Load(path string) (Settings, error) {
 	}
 
 	file.Version(formatVersion)
-	s := Settings{Card: readCard(file.Table("card"))}
+	card := file.Table("card")
+	s := Settings{Card: readCard(card), namesPlace: namesPlace(card)}
 	for _, table := range file.Tables("network") {
 		s.Networks = append(s.Networks, readNetwork(table, s.Networks))
 	}

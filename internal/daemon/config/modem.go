@@ -29,17 +29,17 @@ func readModem(t *userfile.Table) string {
 	return cmp.Or(port, mbim.Any)
 }
 
-// namesPlace reports whether some settings say where the card is.
-func namesPlace(c daemon.CardSettings) bool {
-	return c.Modem != "" || c.Reader != "" || c.Software != nil
+// namesPlace reports whether [card] says where the card is, or that it is in no modem.
+func namesPlace(t *userfile.Table) bool {
+	return t.Has(setting.Modem) || t.Has(setting.Reader) || t.Has(setting.Software)
 }
 
 // WithChoice returns the card's settings with the modem that was chosen over D-Bus, unless they say where the card is.
-func (s *Store) WithChoice(c daemon.CardSettings) daemon.CardSettings {
-	if !namesPlace(c) {
-		c.Modem = s.choices.Get(setting.Modem.String())
+func (s *Store) WithChoice(settings Settings) daemon.CardSettings {
+	if !settings.namesPlace {
+		settings.Card.Modem = s.choices.Get(setting.Modem.String())
 	}
-	return c
+	return settings.Card
 }
 
 // ChooseModem saves which modem to use: a port, mbim.Any, or "" for none. It then has that put into effect.
@@ -51,10 +51,10 @@ func (s *Store) ChooseModem(port string, use func(port string) error) error {
 			return fmt.Errorf("%w: %w", ErrInvalid, err)
 		}
 	}
-	switch own := s.admin.Card; {
+	switch {
 	case s.admin.Unusable != nil:
 		return s.admin.Unusable
-	case namesPlace(own) && own.Modem != port:
+	case s.admin.namesPlace && s.admin.Card.Modem != port:
 		return errors.New("[card] in the administrator's file says where the card is: change it there, and reload")
 	}
 	if err := s.choices.Commit(map[string]*string{setting.Modem.String(): &port}); err != nil {

@@ -12,8 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/pelletier/go-toml/v2"
-
+	"akasup.org/akasup/internal/base/order"
 	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/store"
 	"akasup.org/akasup/internal/base/userfile"
@@ -28,6 +27,10 @@ type Entry struct {
 	daemon.Profile
 	Settings map[string]any
 	Saved    bool // it is not from the administrator's file
+}
+
+func (e Entry) hasTerms() bool {
+	return slices.ContainsFunc(setting.Terms.Names(), func(key string) bool { return e.Settings[key] != nil })
 }
 
 // A Store is all profiles: the administrator's, and then those that were added
@@ -82,15 +85,20 @@ func (s *Store) ForManager(name, ssid string, hotspots bool) (daemon.Profile, er
 	p := s.admin.Template
 	if p.Name, p.WiFi = ssid, (medium.WiFi{SSID: ssid, RoamBelow: medium.DefaultRoamBelow}); hotspots {
 		p.WiFi.SSID, p.WiFi.Passpoint = "", new(medium.Passpoint)
-		p = forHotspots(p, p.Policy.IdentityPrivacy != policy.Require)
 	}
-	ours := s.Profiles()
-	if i := slices.IndexFunc(ours, func(own daemon.Profile) bool {
+	ours, _ := s.Entries.Load()
+	if i := slices.IndexFunc(ours, func(own Entry) bool {
 		return own.WiFi.Key() == p.WiFi.Key() && (own.Interface == name || own.Interface == "")
 	}); i >= 0 {
-		p = ours[i]
+		// Hotspots always need a profile of ours, which need not be there for its terms.
+		if p.Name, p.WiFi = ours[i].Name, ours[i].WiFi; !hotspots || ours[i].hasTerms() {
+			p, hotspots = ours[i].Profile, false
+		}
 	}
-	p.Interface = name
+	if p.Interface = name; hotspots {
+		p.WiFi.Passpoint = new(*p.WiFi.Passpoint)
+		p = forHotspots(p, p.Policy.IdentityPrivacy != policy.Require)
+	}
 	return p, s.admin.Unusable
 }
 
@@ -162,7 +170,7 @@ func (s *Store) Save(ctx context.Context, old string, settings map[string]any) (
 	if name, _ := settings[setting.Name.String()].(string); slices.ContainsFunc(others, func(e Entry) bool { return e.Name == name }) {
 		return "", ErrExists
 	}
-	text, err := toml.Marshal(settings)
+	text, err := userfile.FormatTOML(settings)
 	if err != nil || len(text) > maxSaved {
 		return "", fmt.Errorf("%w: they must be text, numbers, booleans and lists, of %d bytes in all", ErrInvalid, maxSaved)
 	}
@@ -176,7 +184,7 @@ func (s *Store) Save(ctx context.Context, old string, settings map[string]any) (
 		return "", fmt.Errorf("the network was not saved: %w", err)
 	}
 	entries := append(others, entry) //nolint:gocritic // others is our own copy
-	slices.SortFunc(entries[len(s.admin.Networks):], func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
+	order.By(entries[len(s.admin.Networks):], func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
 	return entry.Name, s.publishLocked(ctx, entries)
 }
 

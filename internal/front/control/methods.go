@@ -36,7 +36,7 @@ func (s *server) describe() {
 		s.guarded(actionControl, "Disconnect", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Disconnect(s.ctx, nameOf(c)) }),
 		s.guarded(actionControl, "Reauthenticate", nil, nil, func(c bus.Call) ([]any, error) { return nil, s.daemon.Reauthenticate(s.ctx, nameOf(c)) }),
 		s.guarded(actionControl, "Scan", nil, accessPoints, func(c bus.Call) ([]any, error) { return listed(s.daemon.Scan(s.ctx, nameOf(c), "")) }),
-		s.guarded(actionControl, "Survey", nil, args{"sightings:a((ssuisb)bsss)", "unasked:s"}, s.survey),
+		s.guarded(actionControl, "Survey", nil, args{"sightings:a((ssuisb)bbsss)", "unasked:s"}, s.survey),
 		s.guarded(actionControl, "Find", args{"ssid:ay"}, accessPoints, s.find),
 		{Name: "GetAccessPoints", Out: accessPoints, Handle: func(c bus.Call) ([]any, error) { return listed(s.daemon.Seen(nameOf(c))) }},
 	}}

@@ -2,7 +2,7 @@ package control
 
 import (
 	"fmt"
-	"regexp"
+	"strings"
 
 	"github.com/godbus/dbus/v5"
 
@@ -75,8 +75,16 @@ func linkOf(s daemon.LinkStatus, cardProblem error) api.Link {
 	return l
 }
 
-// longNumber is what may be an IMSI, in a setting that anyone can read.
-var longNumber = regexp.MustCompile(`\d{10,}`)
+// withoutIMSI masks each number that is long enough to be one, in a setting that anyone can read.
+func withoutIMSI(setting string) string {
+	numbers := strings.FieldsFunc(setting, func(r rune) bool { return r < '0' || r > '9' })
+	for _, number := range numbers {
+		if len(number) >= 10 {
+			setting = strings.Replace(setting, number, "*", 1)
+		}
+	}
+	return setting
+}
 
 func networkOf(e config.Entry) api.Network {
 	n := api.Network{Name: text(e.Name), Interface: e.Interface, SSID: text(e.WiFi.SSID), Passpoint: e.WiFi.Passpoint != nil, Saved: e.Saved, Settings: map[string]dbus.Variant{}}
@@ -84,7 +92,7 @@ func networkOf(e config.Entry) api.Network {
 		switch v := value.(type) {
 		case string:
 			if value = text(v); key == setting.OuterIdentity.String() {
-				value = longNumber.ReplaceAllString(text(v), "*")
+				value = withoutIMSI(text(v))
 			}
 		case []any:
 			words := []string{}

@@ -57,8 +57,10 @@ func (m *Modem) subscriber() []byte {
 	return structure(ready, digits[min(3, len(digits)):], bcd.Decode(iccid), 0, 0)
 }
 
-func (m *Modem) indicate() {
-	if body := m.subscriber(); m.opened {
+func (m *Modem) indicate() { m.announce(m.subscriber()) }
+
+func (m *Modem) announce(body []byte) {
+	if m.opened {
 		m.send(typeIndication, 0, slices.Concat(uuid(basicConnect), structure(cidSubscriber, len(body)), body))
 	}
 }

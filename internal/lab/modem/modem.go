@@ -23,10 +23,11 @@ const (
 	DisownsChannel Quirk = "disowns-channel" // a channel opens, and is then unknown
 	EmptySlot      Quirk = "empty-slot"      // SELECT goes to the other slot
 	NeverOpens     Quirk = "never-opens"     // MBIM's own OPEN gets no answer
+	SilentReset    Quirk = "silent-reset"    // after a reset it has to be opened again, and says so only when it is spoken to
 )
 
 // AllQuirks lists the quirks.
-var AllQuirks = []Quirk{NoList, NoUICC, DisownsChannel, EmptySlot, NeverOpens}
+var AllQuirks = []Quirk{NoList, NoUICC, DisownsChannel, EmptySlot, NeverOpens, SilentReset}
 
 // A Modem has one slot. Its methods are safe for any goroutine.
 type Modem struct {
@@ -188,12 +189,16 @@ func (m *Modem) Insert(card *soft.Card) {
 	m.indicate()
 }
 
-// Reset has the modem forget its host and its channels, and say so only when it is next spoken to.
+// Reset has the modem start its SIM anew, and lose its channels.
 func (m *Modem) Reset() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.opened = false
-	clear(m.channels)
+	if clear(m.channels); m.card != nil {
+		m.card.Reset()
+	}
+	m.opened = m.opened && !m.has(SilentReset)
+	m.announce(structure(0, "", "", 0, 0)) // not initialised
+	m.indicate()
 }
 
 // OpenChannels returns how many there are.

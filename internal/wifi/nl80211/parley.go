@@ -79,6 +79,9 @@ func (p *Parley) Send(frequency uint32, frame []byte, stay time.Duration) error 
 	for _, reply := range replies {
 		p.cookie = reply[unix.NL80211_ATTR_COOKIE]
 	}
+	if errors.Is(err, unix.EOPNOTSUPP) {
+		return ErrNoParley
+	}
 	return err
 }
 

@@ -1,0 +1,45 @@
+package config
+
+import (
+	"log/slog"
+	"testing"
+
+	"akasup.org/akasup/internal/policy"
+)
+
+func openStore(t *testing.T, dir, text string) (*Store, Settings) {
+	t.Helper()
+	settings, err := load(t, text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return OpenStore(settings, dir, slog.New(slog.DiscardHandler)), settings
+}
+
+func TestFileOverrulesTheChoiceOfModem(t *testing.T) {
+	dir, use := t.TempDir(), func(string) error { return nil }
+	for i, step := range []struct{ file, want string }{{"", "any"}, {"modem = false", ""}, {"reader = 'x'", ""}, {"modem = '/dev/cdc-wdm7'", "/dev/cdc-wdm7"}} {
+		s, settings := openStore(t, dir, "[card]\n"+step.file)
+		if err := s.ChooseModem("any", use); (err == nil) != (i == 0) || s.WithChoice(settings).Modem != step.want {
+			t.Errorf("with %q: %q, %v", step.file, s.WithChoice(settings).Modem, err)
+		}
+	}
+}
+
+func TestTermsOfNetworkManagersHotspots(t *testing.T) {
+	const strict = "[networkmanager]\nforward_secrecy = 'require'\nidentity_privacy = 'require'\n"
+	for profile, want := range map[string]struct {
+		secrecy  policy.Demand
+		cautious bool
+	}{
+		"": {policy.Require, false},
+		"[[network]]\nname = 'h'\npasspoint = true":                    {policy.Require, false},
+		"[[network]]\nname = 'h'\npasspoint = true\nmethods = ['aka']": {policy.Prefer, true},
+	} {
+		s, _ := openStore(t, t.TempDir(), strict+profile)
+		p, err := s.ForManager("wlan0", "alias", true)
+		if err != nil || p.Policy.ForwardSecrecy != want.secrecy || p.WiFi.Passpoint.Cautious != want.cautious || p.Policy.IdentityPrivacy != policy.Require {
+			t.Errorf("with %q: %+v, %v", profile, p, err)
+		}
+	}
+}
