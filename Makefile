@@ -11,9 +11,11 @@ VERSION ?= $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/base/versio
 LINTER_VERSION := v2.15.0
 LINTER := bin/golangci-lint-$(LINTER_VERSION)
 
-# libpcsclite is loaded at run time, so no C toolchain is needed. The experiment
+# libpcsclite is loaded at run time, so no C toolchain is needed. The first experiment
 # has the runtime erase the copies of keys that code cannot reach.
-RELEASE := CGO_ENABLED=0 GOEXPERIMENT=runtimesecret $(GO) build -trimpath -ldflags '-s -w'
+# All of akasupd's code is resident, so the rest is for size. test/rig builds in the same way.
+RELEASE := CGO_ENABLED=0 GOEXPERIMENT=runtimesecret,nogreenteagc $(GO) build -trimpath \
+	-gcflags=all=-l -gcflags=crypto/...= -ldflags '-s -w -funcalign=4'
 # Where the programs to install are, and where the packages go.
 PROGRAMS ?= bin
 DIST ?= dist

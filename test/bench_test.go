@@ -148,6 +148,7 @@ func TestBenchWired(t *testing.T) {
 			s.keepState = false
 			if round > 0 {
 				s.add("start to EAP-Success, a card seen before, ms", ours, ms(l.total))
+				s.add("the same, less the card, ms", ours, ms(l.total-l.card))
 				s.add("APDUs, a card seen before", ours, float64(l.apdus))
 			}
 			supplicant.End()
@@ -161,7 +162,7 @@ func TestBenchWired(t *testing.T) {
 			supplicant.End()
 			hostapd.End()
 		}
-		for range rounds { // last, for it takes the card's sequence number past hostapd's
+		for range 3 * rounds { // last, for it takes the card's sequence number past hostapd's
 			s.forwardSecrecy()
 		}
 	})
@@ -236,17 +237,15 @@ func TestBenchLateComers(t *testing.T) {
 	})
 }
 
-// forwardSecrecy needs the lab's server, since hostapd has none.
+// forwardSecrecy needs the lab's server, since hostapd has none. wpa_supplicant passes over its offer.
 func (s *stopwatch) forwardSecrecy() {
-	var answers []time.Duration
-	for _, policy := range []string{"off", "require"} {
+	for _, who := range []string{ours, theirs} {
 		authenticator := labAuthenticator(s.T, "switch", "")
-		supplicant, l := s.start(ours, "forward_secrecy = '"+policy+"'")
-		answers = append(answers, l.answer)
+		supplicant, l := s.start(who, "forward_secrecy = 'require'")
+		s.add("challenge to response, ours with X25519, ms", who, ms(l.answer))
 		supplicant.End()
 		authenticator.End()
 	}
-	s.add("added by forward secrecy, ms", ours, ms(answers[1]-answers[0]))
 }
 
 func TestBenchManyLinks(t *testing.T) {

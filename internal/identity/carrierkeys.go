@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"strings"
 
 	"akasup.org/akasup/internal/base/userfile"
@@ -67,12 +66,11 @@ func parseCarrierKeys(text []byte) (keys []operatorKey, err error) {
 	return keys, nil
 }
 
-var armour = regexp.MustCompile(`-----BEGIN[^-]*-----([^-]*)-----END`)
-
 // unarmour returns the DER in a JSON string: PEM with any line ends or none, amid stray text, or bare base64.
 func unarmour(text string) []byte {
-	if match := armour.FindStringSubmatch(text); match != nil {
-		text = match[1]
+	if _, armoured, ok := strings.Cut(text, "-----BEGIN"); ok {
+		_, armoured, _ = strings.Cut(armoured, "-----")
+		text, _, _ = strings.Cut(armoured, "-----END")
 	}
 	der, _ := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(text), "")) // what is left is no key
 	return der

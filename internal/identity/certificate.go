@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/rsa"
 	"crypto/sha256"
-	"crypto/x509"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -39,22 +38,6 @@ func ParseCertificate(data []byte) (*Certificate, error) {
 	}
 	key, err := parseKey(userfile.DER(data))
 	return &Certificate{[]operatorKey{key}}, err
-}
-
-func parseKey(der []byte) (k operatorKey, err error) {
-	var key any
-	if certificate, err := x509.ParseCertificate(der); err == nil {
-		key, k.notBefore, k.notAfter = certificate.PublicKey, certificate.NotBefore, certificate.NotAfter
-	} else if key, err = x509.ParsePKIXPublicKey(der); err != nil {
-		if key, err = x509.ParsePKCS1PublicKey(der); err != nil {
-			return k, errors.New("it holds no certificate or public key, in PEM, DER or an operator's JSON")
-		}
-	}
-	// Beyond 4096 bits, the identity would not fit its attribute.
-	if k.PublicKey, _ = key.(*rsa.PublicKey); k.PublicKey == nil || k.N.BitLen() < 2048 || k.N.BitLen() > 4096 {
-		return k, errors.New("its key is not RSA of 2048 to 4096 bits")
-	}
-	return k, nil
 }
 
 // Identify gives the one key its identifier, or of several keeps the one that has it.

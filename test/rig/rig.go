@@ -40,7 +40,7 @@ func Main(m *testing.M) int {
 	if err := os.Chmod(built, 0o755); err != nil { // for the tests that drop their privileges
 		panic(err)
 	}
-	if err := goTool("build", "-trimpath", "-o", built, "akasup.org/akasup/cmd/..."); err != nil {
+	if err := goTool("build", "-trimpath", "-gcflags=all=-l", "-gcflags=crypto/...=", "-ldflags=-s -w -funcalign=4", "-o", built, "akasup.org/akasup/cmd/..."); err != nil {
 		fmt.Println(err)
 		return 1
 	}
@@ -49,7 +49,7 @@ func Main(m *testing.M) int {
 
 func goTool(args ...string) error {
 	tool := exec.Command("go", args...)
-	tool.Env = append(os.Environ(), "CGO_ENABLED=0", "GOEXPERIMENT=runtimesecret")
+	tool.Env = append(os.Environ(), "CGO_ENABLED=0", "GOEXPERIMENT=runtimesecret,nogreenteagc")
 	if out, err := tool.CombinedOutput(); err != nil {
 		return fmt.Errorf("go %s: %w\n%s", args[0], err, out)
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/base/order"
 	"akasup.org/akasup/internal/usim"
 )
 
@@ -28,7 +29,9 @@ func (k *Keeper) Attempt(lock usim.Lock) (usim.Attempt, error) {
 	// A reset or a replug has locked the card again.
 	typed := k.typed[typedFor(lock)]
 	var refusal error
-	for _, source := range slices.SortedStableFunc(slices.Values(sources), func(a, b Source) int { return k.storedAt[b] - k.storedAt[a] }) {
+	newest := slices.Clone(sources)
+	order.By(newest, func(a, b Source) int { return k.storedAt[b] - k.storedAt[a] })
+	for _, source := range newest {
 		pin := k.stored[source]
 		if typed != nil && k.typedAt[typedFor(lock)] > k.storedAt[source] {
 			break

@@ -13,6 +13,7 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"akasup.org/akasup/internal/api/bus"
+	"akasup.org/akasup/internal/base/order"
 	"akasup.org/akasup/internal/base/redial"
 )
 
@@ -44,7 +45,9 @@ func List(ctx context.Context) (modems []Modem, err error) {
 		return nil, errors.New("it is not running")
 	}
 	// Their paths end in a serial number.
-	for _, path := range slices.SortedFunc(maps.Keys(objects), func(a, b dbus.ObjectPath) int { return cmp.Or(len(a)-len(b), cmp.Compare(a, b)) }) {
+	paths := slices.Collect(maps.Keys(objects))
+	order.By(paths, func(a, b dbus.ObjectPath) int { return cmp.Or(len(a)-len(b), cmp.Compare(a, b)) })
+	for _, path := range paths {
 		if properties, ok := objects[path][name+".Modem"]; ok {
 			modems = append(modems, modemOf(properties))
 		}
