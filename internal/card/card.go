@@ -46,7 +46,7 @@ func (c *Card) broken() error { return context.Cause(c.life) }
 // serve owns the card until it is of no more use. It closes opened once the card is usable.
 func (c *Card) serve(readers Readers, options usim.Options, past *history, opened chan<- struct{}) {
 	var (
-		conn Conn // nil while the card is idle
+		conn *turn // nil while the card is idle
 		card *usim.Card
 	)
 	release := func() {
@@ -60,10 +60,11 @@ func (c *Card) serve(readers Readers, options usim.Options, past *history, opene
 		options.Keeper = guardedKeeper{options.Keeper, c, past.insertion}
 	}
 	c.guard(func() (err error) {
-		if conn, err = readers.Connect(c.Reader.Name); err == nil && past.needsPowerCycle() {
+		if conn, err = connect(readers, c.Reader.Name); err == nil && past.needsPowerCycle() {
 			err = conn.PowerCycle()
 		}
 		if err == nil {
+			defer conn.yield()
 			card, err = usim.Open(conn, options)
 		}
 		past.note(err)
@@ -89,6 +90,7 @@ func (c *Card) serve(readers Readers, options usim.Options, past *history, opene
 					}
 					card.Attach(conn)
 				}
+				defer conn.yield()
 				if err = job.do(card); err != nil {
 					past.note(err)
 				}
@@ -102,9 +104,9 @@ func (c *Card) serve(readers Readers, options usim.Options, past *history, opene
 }
 
 // reconnect waits a little for a program that has the card to itself. No event tells when that lets go.
-func (c *Card) reconnect(readers Readers) (Conn, error) {
+func (c *Card) reconnect(readers Readers) (*turn, error) {
 	for giveUp := time.Now().Add(sharingPatience); ; time.Sleep(100 * time.Millisecond) {
-		conn, err := readers.Connect(c.Reader.Name)
+		conn, err := connect(readers, c.Reader.Name)
 		if fault.CodeOf(err) != fault.CardBusy || time.Now().After(giveUp) || c.life.Err() != nil {
 			return conn, err
 		}
