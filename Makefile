@@ -6,6 +6,7 @@ UNITDIR ?= $(PREFIX)/lib/systemd/system
 # The bus and polkit read these from /usr/share, whatever the prefix.
 POLICYDIR ?= /usr/share
 MAINTAINER ?= $(shell git log -1 --format='%an <%ae>' 2>/dev/null || echo akasup)
+DATE ?= $(shell git log -1 --format=%aD 2>/dev/null || date -R)
 
 VERSION ?= $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/base/version/version.go)
 LINTER_VERSION := v2.15.0
@@ -21,7 +22,7 @@ PROGRAMS ?= bin
 DIST ?= dist
 ARCHES ?= amd64 arm64
 
-.PHONY: build demo install deb rig test soak fuzz bench lint clean
+.PHONY: build demo install deb rig test test-debian13 soak fuzz bench lint clean
 
 build:
 	$(RELEASE) -o bin/ ./cmd/...
@@ -58,8 +59,9 @@ install: bin/completion.fish
 	for page in man/*; do \
 		sed 's|@DATADIR@|$(DATADIR)|' $$page | gzip -9n | $(call put,/dev/stdin,$(DATADIR)/man/man$${page##*.}/$${page##*/}.gz) || exit; \
 	done
-	install -D -m 644 -t $(DESTDIR)$(DATADIR)/doc/akasup docs/*
-	$(call put,LICENSE,$(DATADIR)/doc/akasup/copyright)
+	install -D -m 644 -t $(DESTDIR)$(DATADIR)/doc/akasup docs/* examples/card.toml packaging/copyright
+	sed -i 's|(\.\./examples/|(|; s|(\.\./dbus/|(../../dbus-1/interfaces/|' $(DESTDIR)$(DATADIR)/doc/akasup/*.md
+	sed 's|(docs/|(|' CHANGELOG.md | gzip -9n | $(call put,/dev/stdin,$(DATADIR)/doc/akasup/NEWS.gz)
 	test -e $(DESTDIR)/etc/akasup/akasupd.toml || $(call put,packaging/akasupd.toml,/etc/akasup/akasupd.toml)
 ifeq ($(DESTDIR),)
 	systemd-sysusers akasup.conf
@@ -76,7 +78,11 @@ deb: build
 		$(MAKE) -s install DESTDIR=$$root PREFIX=/usr PROGRAMS=$$work/bin; \
 		install -D -t $$root/DEBIAN packaging/debian/p*; \
 		install -m 644 -t $$root/DEBIAN packaging/debian/conffiles; \
-		sed "s/@VERSION@/$(VERSION)/; s/@ARCH@/$$arch/; s|@MAINTAINER@|$(MAINTAINER)|" packaging/debian/control >$$root/DEBIAN/control; \
+		install -D -m 644 packaging/debian/lintian-overrides $$root/usr/share/lintian/overrides/akasup; \
+		printf 'akasup (%s) unstable; urgency=medium\n\n  * See NEWS.gz.\n\n -- %s  %s\n' '$(VERSION)' '$(MAINTAINER)' '$(DATE)' | \
+			gzip -9n >$$root/usr/share/doc/akasup/changelog.gz; \
+		(cd $$root && find usr -type f | sort | xargs md5sum) >$$root/DEBIAN/md5sums; \
+		sed "s/@VERSION@/$(VERSION)/; s/@ARCH@/$$arch/; s|@MAINTAINER@|$(MAINTAINER)|; s/@SIZE@/$$(du -sk $$root | cut -f1)/" packaging/debian/control >$$root/DEBIAN/control; \
 		dpkg-deb --root-owner-group -Zgzip --build $$root $(DIST)/akasup_$(VERSION)_$$arch.deb; \
 	done
 
@@ -88,11 +94,14 @@ rig:
 test: rig
 	AKASUP_RIG=required $(GO) test -race -count=1 -parallel 6 -timeout 60m ./...
 
+test-debian13: rig
+	test/debian13
+
 soak: rig
-	AKASUP_RIG=required AKASUP_SOAK=10000 $(GO) test -count=1 -timeout 60m -v -run '^TestSoak$$' ./test
+	AKASUP_RIG=required AKASUP_SOAK=100000 $(GO) test -count=1 -timeout 120m -v -run '^TestSoak$$' ./test
 
 bench: rig
-	@AKASUP_RIG=required $(GO) test -tags bench -count=1 -parallel 1 -timeout 20m -v -run '^TestBench' ./test >bench.log || { cat bench.log; exit 1; }
+	@AKASUP_RIG=required $(GO) test -tags bench -count=1 -parallel 1 -timeout 60m -v -run '^TestBench' ./test >bench.log || { cat bench.log; exit 1; }
 	@sed -n 's/^ *|/|/p' bench.log
 
 # Each fuzzer in turn. Their seeds run with the tests.

@@ -2,7 +2,9 @@ package test
 
 import (
 	"os"
+	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"akasup.org/akasup/internal/card/soft"
@@ -56,7 +58,9 @@ func TestCommandsThatFail(t *testing.T) {
 		}{
 			"connect laptop":            {1, `laptop: failed: .*\[name-mismatch\]`},
 			"connect Example":           {1, "no Wi-Fi adapter"},
-			"connect":                   {2, "accepts 1 arg"},
+			"connect":                   {2, "for a wired port, name it"},
+			"connect a --passpoint":     {2, "one or the other"},
+			"connect --passpoint":       {1, "no Wi-Fi station"},
 			"unlock " + rightPIN:        {2, "not taken as an argument, where others could see it: type it at the prompt, or pipe it in$"},
 			"networks remove laptop":    {1, "administrator's file"},
 			"networks remove other":     {1, "there is no network"},
@@ -135,5 +139,34 @@ func TestDoctor(t *testing.T) {
 		doctor("akasupctl unlock", "ok +card", "broken +PIN")
 		rig.Feed(t, rightPIN, "akasupctl connect laptop").Ends(0, "connected")
 		doctor("no DHCP client", "ok +link +laptop is connected", "ok +rival supplicant")
+
+		daemon.Stop()
+		libraries, _ := filepath.Glob("/usr/lib/*/libpcsclite.so.1")
+		for _, library := range libraries {
+			rig.Check(t, syscall.Mount(rig.Write(t, "empty"), library, "", syscall.MS_BIND, ""))
+		}
+		doctor("akasupd is not running", "broken +libpcsclite +cannot load .*install the pcscd package", "skipped +pcscd")
+	})
+}
+
+func TestColour(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		service(t, inSoftwareCard(t))
+		rig.Do(t, "akasupctl card")
+		rig.OnTerminal(t, "env NO_COLOR= akasupctl status").Expect("\x1b\\[32mcard: ready")
+		rig.OnTerminal(t, "env NO_COLOR=1 akasupctl status").Expect("\ncard: ready")
+	})
+}
+
+func TestRunAsRootLeavesTheStateToItsOwner(t *testing.T) {
+	rig.Run(t, nil, func(t *testing.T) {
+		const service = 65534
+		if rig.Check(t, os.Mkdir("state", 0o700)); os.Chown("state", service, service) != nil {
+			rig.Lacks(t, "there is only one user in this namespace: run as root")
+		}
+		rig.Cable(t, "laptop", "switch")
+		labAuthenticator(t, "switch", "--pseudonyms")
+		akasupd(t, "--once", inSoftwareCard(t), wiredTo("laptop")).Ends(0, "authenticated")
+		wantText(t, rig.Do(t, asNobody+"cat state/pseudonyms.json"), "current")
 	})
 }

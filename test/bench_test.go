@@ -252,7 +252,8 @@ func TestBenchManyLinks(t *testing.T) {
 	rig.Run(t, append([]string{"hostapd", "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
 		s := newStopwatch(t)
 		var settings, ports []string
-		for _, links := range []int{1, 10, 100} {
+		rig.Patience *= 2
+		for _, links := range []int{1, 10, 100, 1000} {
 			for i := len(ports); i < links; i++ {
 				name := fmt.Sprint("switch", i)
 				rig.Cable(t, fmt.Sprint("laptop", i), name)

@@ -3,7 +3,10 @@
 package test
 
 import (
+	"encoding/hex"
+	"errors"
 	"fmt"
+	"net"
 	"os"
 	"regexp"
 	"slices"
@@ -11,6 +14,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mdlayher/packet"
+	"golang.org/x/sys/unix"
+
+	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/wifi/nl80211"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -121,4 +130,62 @@ func (s *stopwatch) move(building rig.Building, from int) (gap time.Duration) {
 		last = at
 	}
 	return gap
+}
+
+// TestBenchCrowdedAir has the kernel hear ever more access points, and times akasupd's reading of them.
+func TestBenchCrowdedAir(t *testing.T) {
+	rig.InGuest(t, []string{"dbus-daemon", "busctl"}, func(t *testing.T) {
+		rig.Bus(t, busPolicy)
+		daemon, _ := service(t, inSoftwareCard(t))
+		for _, command := range []string{"iw dev wlan1 set type monitor", "ip link set wlan1 up", "iw dev wlan1 set channel 1", "ip link set wlan0 up"} {
+			rig.Do(t, "%s", command)
+		}
+		station, err := net.InterfaceByName("wlan0")
+		rig.Check(t, err)
+		client, err := api.Dial(t.Context(), false)
+		rig.Check(t, err)
+		var f figures
+		for _, count := range []int{10, 100, 1000} {
+			for known := []nl80211.BSS(nil); len(known) < count; known, _ = nl80211.Known(station.Index) {
+				stop := beacon(t, count, known)
+				_, _ = nl80211.Scan(t.Context(), station.Index, []uint32{2412}, nil)
+				stop()
+			}
+			for range 5 {
+				var found []api.AccessPoint
+				start := time.Now()
+				rig.Check(t, client.Call(t.Context(), api.LinkPath("wlan0"), api.LinkInterface+".GetAccessPoints").Store(&found))
+				if f.add(fmt.Sprint("access points = ", count, ": listing them, ms"), ours, ms(time.Since(start))); len(found) != count {
+					t.Errorf("%d of %d", len(found), count)
+				}
+			}
+			f.add(fmt.Sprint("access points = ", count, ": resident memory, MB"), ours, float64(daemon.Resident())/1000)
+		}
+		fmt.Print(f.table())
+	})
+}
+
+// beacon sends those of some hotspots that are not known yet, until stop is called.
+func beacon(t *testing.T, count int, known []nl80211.BSS) (stop func()) {
+	t.Helper()
+	monitor, err := net.InterfaceByName("wlan1")
+	rig.Check(t, err)
+	conn, err := packet.Listen(monitor, packet.Raw, 0, nil)
+	rig.Check(t, err)
+	heard := map[string]bool{}
+	for _, bss := range known {
+		heard[hex.EncodeToString(bss.Address)] = true
+	}
+	go func() {
+		const radiotap, elements = "0000080000000000", "0004 68616c6c 0101 82 030101 3014 0100 000fac04 0100 000fac04 0100 000fac01 0000 7f04 00000080"
+		for n := 0; ; n = (n + 1) % count {
+			if ap := fmt.Sprintf("02aa0000%04x", n); !heard[ap] {
+				frame := hextest.Bytes(radiotap + "80000000 ffffffffffff" + ap + ap + "0000 0000000000000000 6400 1100" + elements)
+				if _, err := conn.WriteTo(frame, &packet.Addr{HardwareAddr: monitor.HardwareAddr}); err != nil && !errors.Is(err, unix.ENOBUFS) {
+					return
+				}
+			}
+		}
+	}()
+	return func() { _ = conn.Close() }
 }

@@ -3,6 +3,7 @@ package test
 import (
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -20,7 +21,7 @@ type desk struct {
 
 func atFront(t *testing.T, test func(*desk)) {
 	t.Helper()
-	rig.Run(t, []string{"dbus-daemon", "busctl", "wpa_supplicant"}, func(t *testing.T) {
+	rig.Run(t, []string{"dbus-daemon", "busctl", "wpa_supplicant", "pcscd"}, func(t *testing.T) {
 		if exec.Command("sh", "-c", asNobody+"akasupctl --version").Run() != nil {
 			rig.Lacks(t, "there is only one user in this namespace: run as root")
 		}
@@ -110,6 +111,21 @@ func TestFrontOutlivesTheDaemon(t *testing.T) {
 	})
 }
 
+func TestFrontsLesserAnswers(t *testing.T) {
+	atFront(t, func(d *desk) {
+		property := func(verb, rest string) string {
+			return rig.Do(d, "%s ApIsolate %s", strings.Replace(d.link, "call", verb, 1), rest)
+		}
+		property("set-property", "s 1")
+		wantText(d, property("get-property", ""), `s "1"`)
+		rig.Start(d, "%s.WPS Start a{sv} 0", d.link).Ends(1, "WPS are not available")
+
+		rig.PCSCDWith(d, 0)
+		service(d.T, inReader)
+		d.activate(simProfile).Ends(1, "no card reader")
+	})
+}
+
 func TestOnlyTheFrontMayAsk(t *testing.T) {
 	atFront(t, func(d *desk) {
 		d.daemon()
@@ -125,12 +141,18 @@ func TestOnlyTheFrontMayAsk(t *testing.T) {
 func TestProgramsLinkOnlyWhatTheyNeed(t *testing.T) {
 	const protocol = "card eap eapol identity netname peer usim daemon lab "
 	for program, unwanted := range map[string]string{
-		"akasupctl": protocol + "wifi", "akasup-networkmanager": protocol, "akasupd": "lab cli",
+		"akasupctl": protocol + "wifi", "akasup-networkmanager": protocol, "akasupd": "lab cli", "akasup-modem": "eapol peer daemon lab api",
 	} {
 		linked := rig.Do(t, "go list -deps ../cmd/%s", program)
 		for folder := range strings.FieldsSeq(unwanted) {
 			if strings.Contains(linked, "akasup/internal/"+folder) {
 				t.Errorf("%s links %s", program, folder)
+			}
+		}
+		// All that the daemon links is resident.
+		for heavy := range strings.FieldsSeq("crypto/tls crypto/x509 crypto/elliptic encoding/xml regexp") {
+			if program == "akasupd" && slices.Contains(strings.Fields(linked), heavy) {
+				t.Errorf("akasupd links %s", heavy)
 			}
 		}
 	}

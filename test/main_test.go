@@ -42,12 +42,10 @@ func akasupd(t testing.TB, flags string, settings ...string) *rig.Process {
 	}
 	daemon := rig.Start(t, "akasupd --verbose --state-dir state --key-log keys %s", flags)
 	t.Cleanup(func() {
-		keys, _ := os.ReadFile("keys")
-		secrets := []string{soft.Sample().IMSI.MSIN(), rightPIN, wrongPIN, "\x1b"}
-		for _, secret := range append(secrets, strings.Fields(strings.ReplaceAll(string(keys), "MSK", ""))...) {
-			if strings.Contains(daemon.Output(), secret) {
-				t.Errorf("the log holds %q", secret)
-			}
+		const anyKey = "[0-9a-f]{32}"
+		secrets := regexp.MustCompile(strings.Join([]string{soft.Sample().IMSI.MSIN(), rightPIN, wrongPIN, "\x1b", anyKey}, "|"))
+		if secret := secrets.FindString(daemon.Output()); secret != "" {
+			t.Errorf("the log holds %q", secret)
 		}
 	})
 	return daemon

@@ -237,24 +237,33 @@ func TestModemKeepsItsPIN(t *testing.T) {
 	})
 }
 
+// startRelay also returns the command for an akasupd that has to use it.
+func startRelay(t *testing.T) (relay *rig.Process, command string) {
+	t.Helper()
+	if exec.Command("sh", "-c", asNobody+"true").Run() != nil {
+		rig.Lacks(t, "there is only one user in this namespace: run as root")
+	}
+	relay = rig.Start(t, "systemd-socket-activate --listen %s akasup-modem", mbim.RelaySocket)
+	relay.Expect("Listening")
+	settings := rig.Write(t, "settings", inModem, wiredTo("laptop"))
+	rig.Check(t, errors.Join(os.Chmod(mbim.RelaySocket, 0o666), os.Chmod(settings, 0o644)))
+	return relay, asNobody + "--inh-caps=+net_raw,+net_admin --ambient-caps=+net_raw,+net_admin akasupd --state-dir state --config settings"
+}
+
 func TestModemThroughTheRelay(t *testing.T) {
 	withModem(t, func(t *testing.T, proxy *rig.Process) {
 		modem := labModem(t, "")
 		labAuthenticator(t, "switch", "")
-		relay := rig.Start(t, "systemd-socket-activate --listen %s akasup-modem", mbim.RelaySocket)
-		relay.Expect("Listening")
-		settings := rig.Write(t, "settings", inModem, wiredTo("laptop"))
-		rig.Check(t, errors.Join(os.Chmod(mbim.RelaySocket, 0o666), os.Chmod(settings, 0o644)))
-		const unprivileged = asNobody + "--inh-caps=+net_raw,+net_admin --ambient-caps=+net_raw,+net_admin akasupd --state-dir state --config settings"
-		rig.Start(t, unprivileged+" --once").Ends(0, "authenticated")
+		relay, unprivileged := startRelay(t)
+		rig.Start(t, "%s --once", unprivileged).Ends(0, "authenticated")
 		wantNoChannel(t, modem)
 
 		proxy.Kill()
-		daemon := rig.Start(t, unprivileged)
+		daemon := rig.Start(t, "%s", unprivileged)
 		daemon.Expect("mbim-proxy is not running.*code=no-mbim-proxy")
 		daemon.Stop()
 		rig.Start(t, asNobody+"systemd-socket-activate --listen @mbim-proxy sleep 60").Expect("Listening")
-		for _, daemon := range []*rig.Process{rig.Start(t, unprivileged), akasupd(t, "--config settings")} {
+		for _, daemon := range []*rig.Process{rig.Start(t, "%s", unprivileged), akasupd(t, "--config settings")} {
 			daemon.Expect("not root's has taken mbim-proxy's socket")
 			daemon.Stop()
 		}

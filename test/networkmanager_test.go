@@ -3,6 +3,7 @@ package test
 import (
 	"os"
 	"strings"
+	"syscall"
 
 	"akasup.org/akasup/test/rig"
 )
@@ -146,7 +147,12 @@ func (m *machine) networkManager() {
 	})
 	m.step("removal", func() {
 		homeAP()
-		m.switchTo(frontUnit, "akasupctl networkmanager enable")
+		// An interrupt must not leave the switch half thrown.
+		enable := rig.Start(m, "akasupctl networkmanager enable")
+		enable.Expect(".")
+		enable.Signal(syscall.SIGINT)
+		enable.Ends(0, "")
+		m.wantSupplicant(frontUnit)
 		m.journal.Skip()
 		m.purge()
 		m.journal.Expect(`device \(wlan0\): state change: unavailable -> disconnected`)
@@ -211,7 +217,7 @@ func (m *machine) simProfiles() {
 	m.step("akasupctl connect", func() {
 		rig.Do(m, "nmcli connection down sim")
 		m.reinsert()
-		rig.Feed(m, rightPIN, "akasupctl connect Example").Ends(0, "wlan0: connected to Example")
+		rig.Feed(m, rightPIN, "%s akasupctl connect Example", m.logIn()).Ends(0, "wlan0: connected to Example")
 		m.online("wlan0", rig.APIP)
 		wantText(m, rig.Do(m, "nmcli connection show --active"), `Example \(SIM\)`)
 		rig.Do(m, "nmcli connection delete %s", rig.Do(m, "nmcli --get-values GENERAL.CON-UUID device show wlan0"))

@@ -2,6 +2,7 @@ package test
 
 import (
 	"os"
+	"os/exec"
 	"regexp"
 	"strings"
 	"sync"
@@ -100,6 +101,16 @@ func (m *machine) reinsert() {
 	watch.Expect("card: (locked|ready)")
 }
 
+// logIn returns what goes before a command that an ordinary user runs at the machine's own seat.
+func (m *machine) logIn() string {
+	m.Helper()
+	if exec.Command("id", "person").Run() != nil {
+		rig.Do(m, "useradd --groups netdev person")
+	}
+	rig.Do(m, "systemctl start systemd-user-sessions systemd-logind")
+	return "systemd-run --quiet --wait --pipe --uid=person --property=PAMName=login --setenv=XDG_SEAT=seat0 --setenv=XDG_VTNR=1 --setenv=XDG_SESSION_TYPE=tty "
+}
+
 // online checks that an interface has a lease, and can ping its server.
 func (m *machine) online(name, server string) {
 	m.Helper()
@@ -152,10 +163,28 @@ func (m *machine) service() {
 		rig.Do(m, "systemctl restart polkit")
 		rig.Start(m, asNobody+"akasupctl reauthenticate").Ends(0, connected)
 		rig.Start(m, asNobody+"akasupctl networks remove Example").Ends(1, "polkit does not allow you")
+		rig.Check(m, os.Remove("/etc/polkit-1/rules.d/10-test.rules"))
+		rig.Do(m, "systemctl restart polkit")
+	})
+	m.step("a person at the console", func() {
+		console := m.logIn()
+		m.reinsert()
+		rig.Start(m, "%s akasupctl disconnect", console).Ends(0, "disconnected")
+		rig.Start(m, "%s akasupctl connect Example", console).Ends(0, connected)
+		rig.Start(m, "%s akasupctl networks remove Example", console).Ends(1, "polkit")
 	})
 	m.step("the PIN as a credential, and kill -9", func() {
 		rig.Check(m, os.MkdirAll("/etc/credstore", 0o700))
-		rig.Write(m, "/etc/credstore/akasup.pin", rightPIN)
+		for _, typed := range []struct {
+			pin  string
+			code int
+		}{{"12", 2}, {rightPIN, 0}} {
+			terminal := rig.OnTerminal(m, "sh %s", rig.Write(m, "ask", "systemd-ask-password PIN: | install -m 600 /dev/stdin /etc/credstore/akasup.pin", "echo stored"))
+			terminal.Expect("PIN:")
+			terminal.Type(typed.pin + "\r")
+			terminal.Expect("stored")
+			rig.Start(m, "akasupd --check").Ends(typed.code, "valid|must hold the PIN")
+		}
 		m.journal.Skip()
 		rig.Do(m, "systemctl kill --signal=KILL akasupd")
 		m.journal.Expect("wlan0: authenticated")

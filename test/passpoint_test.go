@@ -208,9 +208,9 @@ func (m *machine) hotspots() {
 	wantText(m, list(), "yes:Passpoint hotspots", "no:Hall")
 	addresses := map[string]bool{stationMAC + "\n": true, rig.Read(m, "/sys/class/net/wlan0/address"): true}
 
-	for _, step := range []struct{ radio, state string }{{"off", `\w+ -> unavailable`}, {"on", `\w+ -> activated`}} {
+	for _, step := range []struct{ radio, state string }{{"block", `\w+ -> unavailable`}, {"unblock", `\w+ -> activated`}} {
 		m.journal.Skip()
-		rig.Do(m, "nmcli radio wifi %s", step.radio)
+		rig.Do(m, "rfkill %s %s", step.radio, killSwitch(m))
 		m.journal.Expect(fmt.Sprintf(`device \(wlan0\): state change: %s`, step.state))
 	}
 	m.online("wlan0", rig.APIP)

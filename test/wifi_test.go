@@ -3,6 +3,7 @@ package test
 import (
 	"bytes"
 	"maps"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -243,14 +244,22 @@ func saQueries(a air) {
 	a.wantCount(daemon, "associating", 1)
 }
 
+// killSwitch returns the number of the station's own: the access points have theirs in the same kernel.
+func killSwitch(t testing.TB) string {
+	t.Helper()
+	switches, _ := filepath.Glob("/sys/class/ieee80211/phy0/rfkill*")
+	if len(switches) != 1 {
+		t.Fatalf("the kill switches are %v", switches)
+	}
+	return strings.TrimPrefix(filepath.Base(switches[0]), "rfkill")
+}
+
 func radioGoes(a air) {
 	a.ap(1, wpa2)
 	daemon := a.daemon()
 	a.joined(daemon, "", "")
 
-	switches, err := filepath.Glob("/sys/class/ieee80211/phy0/rfkill*")
-	rig.Check(a, err)
-	number := strings.TrimPrefix(filepath.Base(switches[0]), "rfkill")
+	number := killSwitch(a)
 	rig.Do(a, "rfkill block %s", number)
 	daemon.Expect("code=radio-off")
 	rig.Do(a, "rfkill unblock %s", number)
@@ -277,18 +286,33 @@ func refusals(a air) {
 }
 
 func rival(a air) {
-	a.ap(1, wpa2)
+	ap := a.ap(1, wpa2)
 	other := rig.Start(a, "wpa_supplicant -i wlan0 -d -C /run/wpa")
 	other.Expect("Added interface wlan0")
-	daemon := a.daemon()
+	rig.Bus(a, busPolicy)
+	daemon, _ := service(a.T, example)
+	a.Cleanup(daemon.End)
 	daemon.Expect("another supplicant holds this radio: stop wpa_supplicant .* code=radio-busy")
+	rig.Start(a, "akasupctl doctor").Ends(1, "Mend this first: wpa_supplicant may hold the interface")
+
+	// A second radio is taken instead.
+	rig.Do(a, "ip netns exec ap2 iw phy phy2 set netns %d", os.Getpid())
+	rig.Start(a, "akasupctl connect Example").Ends(0, "wlan2: connected")
+	rig.Do(a, "iw phy phy2 set netns name ap2")
+	rig.Do(a, "ip -n ap2 address add %s/24 dev wlan2", rig.APIP)
+
 	other.End()
+	daemon.Skip()
 	rig.Do(a, "ip link set wlan0 up") // it sets the interface down as it goes
 	a.joined(daemon, "", "")
+
+	ap.End()
+	daemon.Expect("code=no-network")
+	rig.Start(a, "akasupctl reauthenticate").Ends(1, "no-network")
 }
 
 func longBeacons(a air) {
-	rig.StartAP(a, 1, "ssid=Neighbour", "vendor_elements="+strings.Repeat("ddf8"+strings.Repeat("ab", 248), 8))
+	rig.StartAP(a, 1, "ssid=Neighbour", "vendor_elements="+strings.Repeat("dd8c"+strings.Repeat("ab", 140), 13))
 	a.ap(2, wpa3)
 	rig.Do(a, "ip link set wlan0 down") // so that the kernel lists them in the order of their channels
 	akasupd(a, "--once", example).Ends(0, "authenticated")

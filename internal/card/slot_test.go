@@ -1,6 +1,7 @@
 package card
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -30,6 +31,7 @@ type desk struct {
 type deskCard struct {
 	*soft.Card
 	broken, taken  atomic.Bool
+	cutsICCID      bool
 	hung           atomic.Pointer[chan struct{}]
 	connects       atomic.Int32
 	closes, cycles atomic.Int32
@@ -42,7 +44,11 @@ func (c *deskCard) Transmit(apdu []byte) ([]byte, error) {
 	if c.broken.Load() {
 		return nil, fault.New(fault.ReaderFault, "broken")
 	}
-	return c.Card.Transmit(apdu)
+	reply, err := c.Card.Transmit(apdu)
+	if readICCID := []byte{0, 0xb0, 0x82}; c.cutsICCID && bytes.HasPrefix(apdu, readICCID) {
+		reply = reply[4:]
+	}
+	return reply, err
 }
 
 func (c *deskCard) Close() { c.closes.Add(1) }
@@ -344,5 +350,50 @@ func TestHungCardDoesNotHideTheNext(t *testing.T) {
 		d.lay(soft, newCard(""))
 		time.Sleep(patience)
 		d.want("reader 1")
+	})
+}
+
+func storedPIN(t *testing.T, iccid string) Config {
+	t.Helper()
+	keeper := pin.NewKeeper(t.TempDir(), slog.New(slog.DiscardHandler))
+	keeper.Store(pin.File, pin.Stored{Digits: []byte("1234")})
+	return Config{Options: usim.Options{Keeper: keeper, ICCID: iccid}}
+}
+
+func TestCardThatWasGivenUpGetsNoPIN(t *testing.T) {
+	atDesk(t, storedPIN(t, ""), func(d *desk) {
+		card := newCard("9999")
+		release := card.hang()
+		d.lay(card)
+		time.Sleep(patience)
+		d.want(fault.CardBusy)
+		d.lay(nil)
+		release()
+		if d.want(fault.NoCard); card.PINTries() != 3 {
+			t.Error("it has got the PIN")
+		}
+	})
+}
+
+func TestICCIDReachesPastAFaultyReader(t *testing.T) {
+	for iccid, want := range map[string]any{"": fault.PINWithheld, "0100": "reader 1"} {
+		atDesk(t, storedPIN(t, iccid), func(d *desk) {
+			faulty, profile := newCard(""), soft.Sample()
+			faulty.broken.Store(true)
+			profile.PIN, profile.PINTries = "1234", 2
+			d.lay(faulty, &deskCard{Card: soft.New(profile)})
+			d.want(want)
+		})
+	}
+}
+
+func TestCardWithHalfAnICCIDGetsNoPIN(t *testing.T) {
+	atDesk(t, storedPIN(t, ""), func(d *desk) {
+		card := newCard("9999")
+		card.cutsICCID = true
+		d.lay(card)
+		if d.want(fault.CardFault); card.PINTries() != 3 {
+			t.Error("it has got the PIN")
+		}
 	})
 }

@@ -25,7 +25,7 @@ func (a *app) connectBest(flags settingsFlags, timeout time.Duration) error {
 	}
 	radios, err := a.chooseLinks(named, isWireless, noRadio+`: for a wired port, name it, as in "akasupctl connect eth0"`)
 	if err != nil {
-		return err
+		return usageError{err}
 	}
 	if err := a.unlock(false); err != nil {
 		return err

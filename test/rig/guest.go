@@ -2,6 +2,7 @@ package rig
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -40,7 +41,7 @@ func InGuest(t *testing.T, needs []string, test func(*testing.T)) {
 var guests = make(chan struct{}, runtime.NumCPU())
 
 // boot starts the guest with a shell script as its first process. Script gets
-// the command that runs this test.
+// the command that runs this test. AKASUP_GUEST_ROOT names another system for it than the host's.
 func boot(t *testing.T, needs []string, script func(run string) string) {
 	t.Helper()
 	t.Parallel()
@@ -71,7 +72,7 @@ func boot(t *testing.T, needs []string, script func(run string) string) {
 	qemu := exec.CommandContext(ctx, "nice", "-n", "-10", "qemu-system-x86_64", "-accel", "tcg", "-cpu", "max", "-smp", "2", "-m", "2048", "-nic", "none",
 		"-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", guest+"/kernel", "-initrd", guest+"/initramfs",
 		"-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off cryptomgr.notests net.ifnames=0 script="+start,
-		"-virtfs", "local,path=/,mount_tag=host,readonly=on,security_model=none,multidevs=remap")
+		"-virtfs", "local,path="+cmp.Or(os.Getenv("AKASUP_GUEST_ROOT"), "/")+",mount_tag=host,readonly=on,security_model=none,multidevs=remap")
 	qemu.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	out, err := qemu.CombinedOutput()
 	judge(t, bytes.ReplaceAll(out, []byte("\r"), nil), err)

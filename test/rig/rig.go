@@ -3,6 +3,7 @@
 package rig
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -28,6 +29,9 @@ var built string
 func Main(m *testing.M) int {
 	if err := os.Setenv("PATH", Bin+":"+os.Getenv("PATH")+":/usr/sbin:/sbin"); err != nil {
 		panic(err)
+	}
+	if flag.Parse(); testing.Short() {
+		return m.Run()
 	}
 	if built = os.Getenv(insideVariable); built != "" {
 		return m.Run()
@@ -91,6 +95,9 @@ func Lacks(t *testing.T, reason string) {
 // Need ends a test that lacks one of some programs, or files given by their absolute paths.
 func Need(t *testing.T, needs ...string) {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("-short leaves out the tests that run other programs")
+	}
 	for _, need := range needs {
 		_, err := exec.LookPath(need)
 		if filepath.IsAbs(need) {

@@ -1,0 +1,102 @@
+//go:build bench
+
+package test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/test/rig"
+)
+
+// idling counts the wake-ups of some processes, once akasupd has let go of the card.
+func idling(t *testing.T, processes map[string]*rig.Process) {
+	t.Helper()
+	time.Sleep(6 * time.Second)
+	before := map[string]int{}
+	for name, p := range processes {
+		before[name] = wakeups(t, p)
+	}
+	time.Sleep(20 * time.Second)
+	var f figures
+	for name, p := range processes {
+		f.add("wake-ups in 20 s: "+name, ours, float64(wakeups(t, p)-before[name]))
+	}
+	fmt.Print(f.table())
+}
+
+func TestBenchIdleAgent(t *testing.T) {
+	loggedIn(t, []string{"[[network]]\nname = 'Office'\ninterface = 'laptop'"}, func(l *login) {
+		l.insert()
+		l.answer(l.asked(), rightPIN, "Return")
+		l.watch.Expect("laptop: connected")
+		idling(l.T, map[string]*rig.Process{"the agent": l.agent})
+	})
+}
+
+func TestBenchIdleFront(t *testing.T) {
+	atFront(t, func(d *desk) {
+		daemon := d.daemon()
+		d.activate(simProfile).Ends(0, "")
+		d.wantState("completed")
+		idling(d.T, map[string]*rig.Process{"akasupd, for NetworkManager": daemon, "akasup-networkmanager": d.front})
+	})
+}
+
+func TestBenchIdleWithNoBus(t *testing.T) {
+	atDesk(t, func(t *testing.T, _ *rig.Process) {
+		rig.NewCard(t, soft.Sample()).Insert(0)
+		daemon := akasupd(t, "", inReader, wiredTo("laptop"))
+		daemon.Expect("laptop: authenticated")
+		idling(t, map[string]*rig.Process{"akasupd, with no bus": daemon})
+	})
+}
+
+func TestBenchIdleModem(t *testing.T) {
+	withModem(t, func(t *testing.T, _ *rig.Process) {
+		labModem(t, "")
+		labAuthenticator(t, "switch", "")
+		relay, command := startRelay(t)
+		daemon := rig.Start(t, "%s", command)
+		daemon.Expect("laptop: authenticated")
+		idling(t, map[string]*rig.Process{"akasupd, with a modem": daemon, "akasup-modem": relay})
+	})
+}
+
+// TestBenchDesktop adds up the memory of all that serves NetworkManager, on a home network.
+func TestBenchDesktop(t *testing.T) {
+	onMachine(t, func(string) {}, func(m *machine) {
+		var f figures
+		add := func(who string, pids ...string) {
+			time.Sleep(3 * time.Second)
+			for _, field := range []string{"Rss", "Pss"} {
+				sum := 0
+				for _, pid := range pids {
+					var kB int
+					_, rest, _ := strings.Cut(rig.Read(m, "/proc/"+strings.TrimSpace(pid)+"/smaps_rollup"), field+":")
+					_, err := fmt.Sscan(rest, &kB)
+					rig.Check(m, err)
+					sum += kB
+					m.Log(field, rig.Read(m, "/proc/"+strings.TrimSpace(pid)+"/comm"), kB)
+				}
+				f.add("a desktop, all processes: "+field+", MB", who, float64(sum)/1000)
+			}
+		}
+		pid := func(unit string) string { return rig.Do(m, "systemctl show %s --value --property=MainPID", unit) }
+		m.startManager()
+		rig.StartAP(m, 2, "ssid=Home", personal, "wpa_key_mgmt=WPA-PSK")
+		m.addWiFi("home", "Home", "wifi-sec.key-mgmt wpa-psk wifi-sec.psk "+password)
+		m.up("home")
+		add(theirs, pid("wpa_supplicant"))
+
+		m.install("0.0.2")
+		rig.Do(m, "akasupctl networkmanager enable")
+		m.up("home")
+		m.Setenv("DBUS_SESSION_BUS_ADDRESS", rig.Start(m, "dbus-daemon --session --nofork --print-address").Expect("^unix:.*"))
+		add(ours, pid("akasupd"), pid(frontUnit), pid("akasup-handover"), pid("akasup-handover-bus"), fmt.Sprint(rig.Start(m, "%s", agentCommand).PID()))
+		fmt.Print(f.table())
+	})
+}
