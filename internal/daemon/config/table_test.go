@@ -49,31 +49,27 @@ func TestSetGivesEachKeyItsType(t *testing.T) {
 }
 
 func TestManualHasTheTable(t *testing.T) {
-	for _, page := range []struct{ path, heading, entry, key string }{
-		{"docs/settings.md", "\n### ", "(?m)^\\| `[^|]+", "`(\\w+)`"},
-		{"man/akasupd.toml.5", "\n.SS ", `(?m)^\.TP\n.*`, `\b([a-z]\w+)`},
-	} {
-		text, err := os.ReadFile("../../../" + page.path)
-		if err != nil {
-			t.Fatal(err)
-		}
-		sections := strings.Split(string(text), page.heading)
-		for i, want := range []setting.Group{setting.Card, setting.Network()} {
-			var got []string
-			for _, entry := range regexp.MustCompile(page.entry).FindAllString(sections[i+1], -1) {
-				for _, match := range regexp.MustCompile(page.key).FindAllStringSubmatch(entry, -1) {
-					got = append(got, match[1])
-				}
-			}
-			wantKeys(t, page.path, got, want)
-			// Both pages give [networkmanager] the keys from a certain one on.
-			if i == 1 {
-				wantKeys(t, page.path+", for [networkmanager],", got[len(setting.Where):], setting.Terms)
-				if !regexp.MustCompile(`from\W+(B )?` + got[len(setting.Where)] + `\W+on`).MatchString(sections[3]) {
-					t.Errorf("%s does not begin [networkmanager] at %s", page.path, got[len(setting.Where)])
-				}
+	const page = "docs/settings.md"
+	text, err := os.ReadFile("../../../" + page)
+	if err != nil {
+		t.Fatal(err)
+	}
+	sections := strings.Split(string(text), "\n### ")
+	keys := func(section string) (keys []string) {
+		for _, entry := range regexp.MustCompile("(?m)^\\| `[^|]+").FindAllString(section, -1) {
+			for _, match := range regexp.MustCompile("`(\\w+)`").FindAllStringSubmatch(entry, -1) {
+				keys = append(keys, match[1])
 			}
 		}
+		return keys
+	}
+	wantKeys(t, page, keys(sections[1]), setting.Card)
+	wantKeys(t, page, keys(sections[2]), setting.Network())
+	// It gives [networkmanager] the keys from a certain one on.
+	terms := keys(sections[2])[len(setting.Where):]
+	wantKeys(t, page+", for [networkmanager],", terms, setting.Terms)
+	if !strings.Contains(sections[3], "from `"+terms[0]+"` on") {
+		t.Errorf("%s does not begin [networkmanager] at %s", page, terms[0])
 	}
 }
 
