@@ -79,7 +79,7 @@ deb: build
 		install -D -t $$root/DEBIAN packaging/debian/p*; \
 		install -m 644 -t $$root/DEBIAN packaging/debian/conffiles; \
 		install -D -m 644 packaging/debian/lintian-overrides $$root/usr/share/lintian/overrides/akasup; \
-		printf 'akasup (%s) unstable; urgency=medium\n\n  * See NEWS.gz.\n\n -- %s  %s\n' '$(VERSION)' '$(MAINTAINER)' '$(DATE)' | \
+		printf 'akasup (%s) unstable; urgency=medium\n\n  * See NEWS.gz.\n\n -- %s  %s\n' '$(VERSION)' "$(MAINTAINER)" '$(DATE)' | \
 			gzip -9n >$$root/usr/share/doc/akasup/changelog.gz; \
 		(cd $$root && find usr -type f | sort | xargs md5sum) >$$root/DEBIAN/md5sums; \
 		sed "s/@VERSION@/$(VERSION)/; s/@ARCH@/$$arch/; s|@MAINTAINER@|$(MAINTAINER)|; s/@SIZE@/$$(du -sk $$root | cut -f1)/" packaging/debian/control >$$root/DEBIAN/control; \

@@ -97,7 +97,7 @@ func (a *app) consent(ctx context.Context, profile string) error {
 	if _, encrypted := settings[setting.IMSICertificate.String()]; encrypted {
 		return nil
 	}
-	a.warn("Anyone can claim to be your operator's hotspot. For this one join, any in reach that does and asks for the card's IMSI gets it.")
+	a.warn("Anyone can claim to be your operator's hotspot. For this one join, any in reach that does and asks for the card's IMSI gets it, unless the settings file forbids that.")
 	if err := a.Call(ctx, api.RootPath, api.Name+".AllowIMSI").Err; err != nil {
 		return fmt.Errorf("the IMSI stays hidden: %w", err)
 	}

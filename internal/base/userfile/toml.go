@@ -68,6 +68,9 @@ func ParseTOML(name string, data []byte) (*Table, error) {
 // FormatTOML writes a table of texts, numbers, booleans and lists. For those, JSON is TOML, and is linked already.
 func FormatTOML(values map[string]any) (text []byte, err error) {
 	for _, key := range slices.Sorted(maps.Keys(values)) {
+		if _, binary := values[key].([]byte); binary { // JSON would make it a text, in base64
+			return nil, errors.New("TOML has no bytes")
+		}
 		name, _ := json.Marshal(key) // it is text
 		value, err := json.Marshal(values[key])
 		if err != nil {

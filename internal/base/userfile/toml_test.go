@@ -36,4 +36,7 @@ func TestFormatTOMLIsReadBack(t *testing.T) {
 	if table, err := ParseTOML("", text); err != nil || !reflect.DeepEqual(table.Values(), want) {
 		t.Errorf("%s: %v", text, err)
 	}
+	if text, err := FormatTOML(map[string]any{"ssid": []byte("Office")}); err == nil {
+		t.Errorf("bytes have become %s", text)
+	}
 }

@@ -137,7 +137,8 @@ func (c *Card) Transmit(apdu []byte) ([]byte, error) {
 func (c *Card) open() ([]byte, error) {
 	c.End()
 	reply, err := c.callAfresh(openChannel(c.aid))
-	if err == nil && reply.code == statusNoChannel { // a close of ours may have failed
+	// A close of ours may have failed. Then the card runs out of channels, or the relay of patience.
+	if err == nil && (reply.code == statusNoChannel || reply.code == statusRefused) {
 		if _, err = c.call(closeChannel(wholeGroup)); err == nil {
 			reply, err = c.call(openChannel(c.aid))
 		}

@@ -97,3 +97,32 @@ func TestSilentModemEndsTheSession(t *testing.T) {
 		}
 	})
 }
+
+func TestChannelsThatWouldNotCloseAreClosedLater(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		client, ours := net.Pipe()
+		toProxy, proxy := net.Pipe()
+		go serveClient(t.Context(), ours, func() (net.Conn, error) { return toProxy, nil }, slog.New(slog.DiscardHandler))
+		go func() {
+			const failure = 2
+			r, channel := reader{Reader: proxy}, uint32(0)
+			for m, err := r.read(); err == nil; m, err = r.read() {
+				status := uint32(statusOK)
+				if m.operation == opOpenChannel {
+					channel++
+				} else if m.operation == opCloseChannel && m.transaction <= 7 { // those of the first two channels
+					status = failure
+				}
+				_, _ = proxy.Write(message{kindDone, m.transaction, m.operation, status, words(0x90, channel, 0, 0)}.marshal())
+			}
+		}()
+		c := &Card{attachment: &attachment{session: newSession(t.Context(), client, func(message) {})}, aid: usimPrefix}
+		_, _ = c.call(configure("/dev/cdc-wdm0")) // without it, no channel opens
+		for turn := range 3 {
+			if _, err := c.open(); err != nil {
+				t.Fatalf("turn %d: %v", turn, err)
+			}
+			c.End()
+		}
+	})
+}
