@@ -4,7 +4,6 @@ package test
 
 import (
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -14,11 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mdlayher/packet"
-	"golang.org/x/sys/unix"
-
 	"akasup.org/akasup/internal/api"
-	"akasup.org/akasup/internal/base/hextest"
 	"akasup.org/akasup/internal/wifi/nl80211"
 	"akasup.org/akasup/test/rig"
 )
@@ -137,9 +132,8 @@ func TestBenchCrowdedAir(t *testing.T) {
 	rig.InGuest(t, []string{"dbus-daemon", "busctl"}, func(t *testing.T) {
 		rig.Bus(t, busPolicy)
 		daemon, _ := service(t, inSoftwareCard(t))
-		for _, command := range []string{"iw dev wlan1 set type monitor", "ip link set wlan1 up", "iw dev wlan1 set channel 1", "ip link set wlan0 up"} {
-			rig.Do(t, "%s", command)
-		}
+		rig.SplitRadios(t)
+		rig.Do(t, "ip link set wlan0 up")
 		station, err := net.InterfaceByName("wlan0")
 		rig.Check(t, err)
 		client, err := api.Dial(t.Context(), false)
@@ -147,7 +141,7 @@ func TestBenchCrowdedAir(t *testing.T) {
 		var f figures
 		for _, count := range []int{10, 100, 1000} {
 			for known := []nl80211.BSS(nil); len(known) < count; known, _ = nl80211.Known(station.Index) {
-				stop := beacon(t, count, known)
+				stop := rig.Beacons(t, unheard(count, known), "0004 68616c6c 0101 82 030101 3014 0100 000fac04 0100 000fac04 0100 000fac01 0000 7f04 00000080")
 				_, _ = nl80211.Scan(t.Context(), station.Index, []uint32{2412}, nil)
 				stop()
 			}
@@ -165,27 +159,13 @@ func TestBenchCrowdedAir(t *testing.T) {
 	})
 }
 
-// beacon sends those of some hotspots that are not known yet, until stop is called.
-func beacon(t *testing.T, count int, known []nl80211.BSS) (stop func()) {
-	t.Helper()
-	monitor, err := net.InterfaceByName("wlan1")
-	rig.Check(t, err)
-	conn, err := packet.Listen(monitor, packet.Raw, 0, nil)
-	rig.Check(t, err)
-	heard := map[string]bool{}
-	for _, bss := range known {
-		heard[hex.EncodeToString(bss.Address)] = true
-	}
-	go func() {
-		const radiotap, elements = "0000080000000000", "0004 68616c6c 0101 82 030101 3014 0100 000fac04 0100 000fac04 0100 000fac01 0000 7f04 00000080"
-		for n := 0; ; n = (n + 1) % count {
-			if ap := fmt.Sprintf("02aa0000%04x", n); !heard[ap] {
-				frame := hextest.Bytes(radiotap + "80000000 ffffffffffff" + ap + ap + "0000 0000000000000000 6400 1100" + elements)
-				if _, err := conn.WriteTo(frame, &packet.Addr{HardwareAddr: monitor.HardwareAddr}); err != nil && !errors.Is(err, unix.ENOBUFS) {
-					return
-				}
-			}
+// unheard returns the addresses of those among some access points that are not known yet.
+func unheard(count int, known []nl80211.BSS) (bssids []string) {
+	for n := range count {
+		address := net.HardwareAddr{2, 0xaa, 0, 0, byte(n >> 8), byte(n)}
+		if !slices.ContainsFunc(known, func(bss nl80211.BSS) bool { return slices.Equal(bss.Address, address) }) {
+			bssids = append(bssids, hex.EncodeToString(address))
 		}
-	}()
-	return func() { _ = conn.Close() }
+	}
+	return bssids
 }

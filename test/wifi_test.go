@@ -312,10 +312,11 @@ func rival(a air) {
 }
 
 func longBeacons(a air) {
-	rig.StartAP(a, 1, "ssid=Neighbour", "vendor_elements="+strings.Repeat("dd8c"+strings.Repeat("ab", 140), 13))
+	rig.Beacons(a, []string{"02aa00000001"}, "0004 6c6f6e67 0101 82 030101"+strings.Repeat("ddf8"+strings.Repeat("ab", 248), 8))
 	a.ap(2, wpa3)
 	rig.Do(a, "ip link set wlan0 down") // so that the kernel lists them in the order of their channels
 	akasupd(a, "--once", example).Ends(0, "authenticated")
+	wantText(a, rig.Do(a, "iw dev wlan0 scan dump"), "SSID: long")
 }
 
 func transitionDisable(a air) {
