@@ -95,7 +95,7 @@ func (m *machine) confined() {
 		as("akasup-nm") + manager + " org.freedesktop.NetworkManager DeactivateConnection o /":                         "denied",
 		as("akasup-nm") + manager + "/Settings/1 org.freedesktop.NetworkManager.Settings.Connection GetSecrets s wifi": "denied",
 		as("akasup-nm") + "akasupctl disconnect wlan0":                                                                 "polkit does not allow",
-		asNobody + "busctl --address=unix:path=/run/akasup-handover.socket list":                                       "denied",
+		asNobody + "busctl --address=unix:path=/run/akasup-handover.socket list":                                       "denied|not permitted",
 		asNobody + ours: "only akasup-networkmanager",
 		ours:            "only akasup-networkmanager",
 	} {

@@ -111,6 +111,12 @@ func (m *machine) logIn() string {
 	return "systemd-run --quiet --wait --pipe --uid=person --property=PAMName=login --setenv=XDG_SEAT=seat0 --setenv=XDG_VTNR=1 --setenv=XDG_SESSION_TYPE=tty "
 }
 
+// restartPolkit spares pcscd, which on Debian 13 would restart with it and so lose the virtual card.
+func (m *machine) restartPolkit() {
+	m.Helper()
+	rig.Do(m, "systemctl restart --job-mode=ignore-dependencies polkit")
+}
+
 // online checks that an interface has a lease, and can ping its server.
 func (m *machine) online(name, server string) {
 	m.Helper()
@@ -160,11 +166,11 @@ func (m *machine) service() {
 		rig.Start(m, asNobody+"akasupctl disconnect").Ends(1, "polkit does not allow you")
 		rig.Check(m, os.WriteFile("/etc/polkit-1/rules.d/10-test.rules", []byte(`polkit.addRule(function(action, subject) {
 			if (action.id == "org.akasup.supplicant1.control") return polkit.Result.YES; });`), 0o644))
-		rig.Do(m, "systemctl restart polkit")
+		m.restartPolkit()
 		rig.Start(m, asNobody+"akasupctl reauthenticate").Ends(0, connected)
 		rig.Start(m, asNobody+"akasupctl networks remove Example").Ends(1, "polkit does not allow you")
 		rig.Check(m, os.Remove("/etc/polkit-1/rules.d/10-test.rules"))
-		rig.Do(m, "systemctl restart polkit")
+		m.restartPolkit()
 	})
 	m.step("a person at the console", func() {
 		console := m.logIn()
