@@ -7,8 +7,10 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -268,9 +270,21 @@ func TestBenchManyLinks(t *testing.T) {
 }
 
 func (s *stopwatch) manyLinks(settings, ports []string) {
-	hostapd := rig.Start(s, "hostapd %s", strings.Join(ports, " "))
-	defer hostapd.End()
-	hostapd.Expect(ports[len(ports)-1] + ": AP-ENABLED")
+	// One hostapd does not come up with a thousand ports.
+	switches := map[string]*rig.Process{}
+	for some := range slices.Chunk(ports, 100) {
+		switches[some[len(some)-1]] = rig.Start(s, "hostapd %s", strings.Join(some, " "))
+	}
+	defer func() {
+		var all sync.WaitGroup
+		for _, hostapd := range switches {
+			all.Go(hostapd.End)
+		}
+		all.Wait()
+	}()
+	for last, hostapd := range switches {
+		hostapd.Expect(last + ": AP-ENABLED")
+	}
 	rig.Check(s, os.RemoveAll("state"))
 	s.apdus.Store(0)
 	start, daemon := time.Now(), rig.Start(s, "akasupd --state-dir state --config %s", rig.Write(s, "ours", settings...))

@@ -75,6 +75,8 @@ func TestBenchRoaming(t *testing.T) {
 	rig.InGuest(t, append([]string{"hostapd", theirs, "dbus-daemon"}, rig.Reader...), func(t *testing.T) {
 		rig.JoinRadios(t)
 		rig.Do(t, "ip address add %s/24 dev wlan0", rig.StationIP)
+		// Else the gap is ARP's: a move empties its cache, and a request that is lost in the move is repeated after 1 s.
+		rig.Write(t, "/proc/sys/net/ipv4/conf/wlan0/arp_evict_nocarrier", "0")
 		s := newStopwatch(t)
 		for _, way := range []struct{ name, ap, management string }{{"OKC", okc, "WPA-EAP-SHA256"}, {"FT", ft, "FT-EAP"}} {
 			commands := map[string]string{
