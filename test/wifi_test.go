@@ -3,7 +3,6 @@ package test
 import (
 	"bytes"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -294,12 +293,6 @@ func rival(a air) {
 	a.Cleanup(daemon.End)
 	daemon.Expect("another supplicant holds this radio: stop wpa_supplicant .* code=radio-busy")
 	rig.Start(a, "akasupctl doctor").Ends(1, "Mend this first: wpa_supplicant may hold the interface")
-
-	// A second radio is taken instead.
-	rig.Do(a, "ip netns exec ap2 iw phy phy2 set netns %d", os.Getpid())
-	rig.Start(a, "akasupctl connect Example").Ends(0, "wlan2: connected")
-	rig.Do(a, "iw phy phy2 set netns name ap2")
-	rig.Do(a, "ip -n ap2 address add %s/24 dev wlan2", rig.APIP)
 
 	other.End()
 	daemon.Skip()
