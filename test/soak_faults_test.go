@@ -41,7 +41,7 @@ func (s *soak) shuffle() {
 // strike makes something go wrong, or nothing.
 func (s *soak) strike() {
 	fault := s.deck[0]
-	if s.deck, s.meddle = append(s.deck[1:], fault), nil; fault != nil && !(s.settled && strings.HasPrefix(fault.name, "daemon")) {
+	if s.deck, s.meddle = append(s.deck[1:], fault), nil; fault != nil && (!s.settled || !strings.HasPrefix(fault.name, "daemon")) {
 		fault.do()
 		s.faults[fault.name]++
 	}
