@@ -294,6 +294,14 @@ func rival(a air) {
 	daemon.Expect("another supplicant holds this radio: stop wpa_supplicant .* code=radio-busy")
 	rig.Start(a, "akasupctl doctor").Ends(1, "Mend this first: wpa_supplicant may hold the interface")
 
+	a.Run("a second radio is taken instead", func(t *testing.T) {
+		// Not our own PID: that names the main thread, which rig.Beacons may have left in another namespace.
+		rig.Do(t, "ip netns exec ap2 iw phy phy2 set netns %d", daemon.PID())
+		defer rig.Do(t, "ip -n ap2 address add %s/24 dev wlan2", rig.APIP)
+		defer rig.Do(t, "iw phy phy2 set netns name ap2")
+		rig.Start(t, "akasupctl connect Example").Ends(0, "wlan2: connected")
+	})
+
 	other.End()
 	daemon.Skip()
 	rig.Do(a, "ip link set wlan0 up") // it sets the interface down as it goes
