@@ -111,3 +111,17 @@ func TestPrintedICCID(t *testing.T) {
 		}
 	}
 }
+
+// An eUICC may get another profile, or a card have its PIN switched off, while it lies in the reader.
+func TestPINThatIsOffIsNotSentToACardThatWasLocked(t *testing.T) {
+	for _, keeper := range []Keeper{nil, always("1234")} {
+		c := newTap(t, nil)
+		if _, err := Open(c, Options{Keeper: keeper, WasLocked: true}); err != nil || c.count(sendPIN) != 0 {
+			t.Errorf("got %v, and %d PINs were sent", err, c.count(sendPIN))
+		}
+	}
+	// One that describes nothing is taken to want it still.
+	c := newTap(t, func(p *soft.Profile) { p.PIN, p.Quirks = "1234", []soft.Quirk{soft.OpenIMSI, soft.NoFCP} })
+	_, err := Open(c, Options{WasLocked: true})
+	wantError(t, err, fault.PINNeeded, "3 tries left")
+}

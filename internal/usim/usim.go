@@ -104,9 +104,9 @@ func (c *Card) load(unlock func(*Card) error) error {
 		return err
 	}
 	if sw == statusOK {
-		// Some cards guard only AUTHENTICATE.
+		// Some cards guard only AUTHENTICATE. One that was locked may since have had its PIN switched off, or got another profile.
 		err = c.identify(file)
-		if err == nil && (c.layout.PIN || c.options.WasLocked) {
+		if err == nil && (c.layout.PIN || c.options.WasLocked && !c.pin.stated) {
 			err = c.unlockUnlessVerified(unlock)
 		}
 	} else if file, sw, err = c.afterRefusal(sw, unlock, read); err == nil && sw != statusOK {
