@@ -81,7 +81,11 @@ func (c *Card) serve(readers Readers, options usim.Options, past *history, opene
 		case <-c.life.Done():
 			return
 		case <-idle.C:
-			release()
+			// This waits for pcscd too, and no job is taken meanwhile.
+			c.guard(func() error {
+				release()
+				return nil
+			})
 		case job := <-c.jobs:
 			c.guard(func() (err error) {
 				if conn == nil {

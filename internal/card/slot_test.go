@@ -51,7 +51,12 @@ func (c *deskCard) Transmit(apdu []byte) ([]byte, error) {
 	return reply, err
 }
 
-func (c *deskCard) Close() { c.closes.Add(1) }
+func (c *deskCard) Close() {
+	if hung := c.hung.Load(); hung != nil {
+		<-*hung
+	}
+	c.closes.Add(1)
+}
 
 func (c *deskCard) PowerCycle() error {
 	c.cycles.Add(1)
@@ -340,6 +345,23 @@ func TestHungCard(t *testing.T) {
 		release()
 		time.Sleep(time.Second)
 		d.want("reader 0")
+	})
+}
+
+func TestHangWhileAnIdleCardIsLetGo(t *testing.T) {
+	atDesk(t, Config{}, func(d *desk) {
+		soft := newCard("")
+		d.lay(soft)
+		card := d.want("reader 0")
+		defer soft.hang()()
+		time.Sleep(linger + time.Second)
+
+		patient, cancel := context.WithTimeout(d.t.Context(), patience)
+		defer cancel()
+		if code := d.forge(patient, card); code != fault.CardBusy {
+			d.t.Errorf("got %s", code)
+		}
+		d.want(fault.CardBusy)
 	})
 }
 
