@@ -116,6 +116,13 @@ func (k *Keeper) ForgetTyped(match func(iccid string) bool) {
 			k.forgetTypedLocked(card)
 		}
 	}
+	// One whose verdict was lost is kept only to be known again if it was wrong.
+	for card, last := range k.unsettled {
+		if match(card) {
+			last.worked = false
+			k.unsettled[card] = last
+		}
+	}
 }
 
 // Enter holds what a person has typed for the next attempt on that card, until withdraw is called.

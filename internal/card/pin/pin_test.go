@@ -223,6 +223,21 @@ func TestLostVerdicts(t *testing.T) {
 			l.cutShort(changed)
 			l.insert(changed, fault.PINWithheld, 2)
 		},
+		"a stored PIN is not followed by its twin from the other source": func(l *laptop) {
+			c := newCard("01", "5678")
+			l.Store(NetworkManager, Stored{Digits: []byte("0000")})
+			l.Store(NetworkManager, Stored{Digits: []byte("1234")})
+			l.cutShort(c)
+			l.Lapse(NetworkManager)
+			l.insert(c, fault.PINWithheld, 2)
+		},
+		"a typed PIN that was forgotten does not come back": func(l *laptop) {
+			c := newCard("01", "5678")
+			l.byHand(c, Entered{PIN: []byte("5678")}, "", 3)
+			l.cutShort(c)
+			l.ForgetTyped(func(string) bool { return true })
+			l.insert(c, fault.PINWithheld, 3)
+		},
 		"a damaged ledger is no clean record": func(l *laptop) {
 			c := newCard("01", "5678")
 			l.insert(c, fault.PINRejected, 2)

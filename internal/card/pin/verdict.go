@@ -29,6 +29,7 @@ func (k *Keeper) fromStore(source Source, pin Stored, lock usim.Lock) usim.Attem
 			err := k.ledger.begin(source, pin.Edition, lock)
 			if err == nil {
 				k.forgetTypedLocked(typedFor(lock))
+				k.beginTwinsLocked(digits, source, lock)
 			}
 			return err
 		},
@@ -55,14 +56,9 @@ func (k *Keeper) byHand(e Entered, lock usim.Lock) usim.Attempt {
 			defer k.mu.Unlock()
 			if e.PUK == nil {
 				k.unsettled[card] = unsettled{slices.Clone(digits), lock.Tries, k.typed[card].Equal(digits)}
+				k.beginTwinsLocked(digits, "", lock)
 			}
 			k.forgetTypedLocked(card)
-			// If the verdict is lost, the same digits must not follow from a store.
-			for source, pin := range k.stored {
-				if e.PUK == nil && pin.Digits.Equal(digits) && k.ledger.permits(source, pin.Edition, lock) == nil {
-					_ = k.ledger.begin(source, pin.Edition, lock) // a person's attempt goes ahead with no record
-				}
-			}
 			return nil
 		},
 		Settle: func(accepted bool) {
@@ -79,6 +75,16 @@ func (k *Keeper) byHand(e Entered, lock usim.Lock) usim.Attempt {
 				secret.Wipe(digits)
 			}
 		},
+	}
+}
+
+// beginTwinsLocked records an attempt for each source but its own that has the
+// same digits. If the verdict is lost, they must not follow from there.
+func (k *Keeper) beginTwinsLocked(digits secret.Key, own Source, lock usim.Lock) {
+	for source, pin := range k.stored {
+		if source != own && pin.Digits.Equal(digits) && k.ledger.permits(source, pin.Edition, lock) == nil {
+			_ = k.ledger.begin(source, pin.Edition, lock) // the attempt does not depend on this record
+		}
 	}
 }
 
