@@ -52,6 +52,10 @@ func serveClient(ctx context.Context, client net.Conn, dial func() (net.Conn, er
 		}
 		if reply.code == statusOK {
 			if reply, err = r.proxy.call(command); err != nil {
+				// It may tell of a reset, for which the advice is another than for a connection that has ended.
+				if reply.transaction = request.transaction; reply.kind == kindFunctionError {
+					r.send(reply)
+				}
 				return
 			}
 			r.note(command, reply)
@@ -102,7 +106,8 @@ func (r *relay) attach(ctx context.Context, dial func() (net.Conn, error)) uint3
 			r.send(m)
 		}
 	})
-	context.AfterFunc(r.proxy.life, func() { _ = r.client.Close() })
+	// Only the reading is ended, since a last reply may be due.
+	context.AfterFunc(r.proxy.life, func() { _ = r.client.SetReadDeadline(time.Now()) })
 	return statusOK
 }
 

@@ -126,3 +126,44 @@ func TestChannelsThatWouldNotCloseAreClosedLater(t *testing.T) {
 		}
 	})
 }
+
+func TestRelayTellsOfAReset(t *testing.T) {
+	// The relay hangs up as well, and the client may see that before it has looked at the reply.
+	for range 100 {
+		synctest.Test(t, func(t *testing.T) {
+			client, ours := net.Pipe()
+			toProxy, proxy := net.Pipe()
+			go serveClient(t.Context(), ours, func() (net.Conn, error) { return toProxy, nil }, slog.New(slog.DiscardHandler))
+			go func() {
+				const notOpened = 5
+				if m, err := (&reader{Reader: proxy}).read(); err == nil {
+					_, _ = proxy.Write(message{kind: kindFunctionError, transaction: m.transaction, code: notOpened}.marshal())
+				}
+			}()
+			if _, err := newSession(t.Context(), client, nil).call(configure("/dev/cdc-wdm0")); !errors.Is(err, errReset) {
+				t.Fatal(err)
+			}
+		})
+	}
+}
+
+func TestRelayHangsUpWithTheProxy(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		client, ours := net.Pipe()
+		toProxy, proxy := net.Pipe()
+		go serveClient(t.Context(), ours, func() (net.Conn, error) { return toProxy, nil }, slog.New(slog.DiscardHandler))
+		go func() {
+			if m, err := (&reader{Reader: proxy}).read(); err == nil {
+				_, _ = proxy.Write(message{kind: kindDone, transaction: m.transaction, operation: m.operation}.marshal())
+			}
+		}()
+		s := newSession(t.Context(), client, nil)
+		if _, err := s.ask(configure("/dev/cdc-wdm0")); err != nil {
+			t.Fatal(err)
+		}
+		_ = proxy.Close()
+		if synctest.Wait(); !errors.Is(context.Cause(s.life), errHungUp) {
+			t.Error("the client is not told")
+		}
+	})
+}

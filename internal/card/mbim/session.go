@@ -64,7 +64,7 @@ func (s *session) deliver(reply message) {
 	}
 }
 
-// call returns the reply to a command, whatever its status. An error has ended the session.
+// call returns the reply to a command, whatever its status. An error has ended the session, and comes with the function error that did so, if any.
 func (s *session) call(command message) (message, error) {
 	replies := make(chan message, 1)
 	s.mu.Lock()
@@ -87,15 +87,17 @@ func (s *session) call(command message) (message, error) {
 		reply = <-replies
 	}
 	const notOpened = 5 // MBIM 9.3.4
-	switch {
-	case reply.kind == kindDone && reply.operation == command.operation:
+	if reply.kind == kindDone && reply.operation == command.operation {
 		return reply, nil
-	case reply.kind == kindFunctionError && reply.code == notOpened:
-		s.end(errReset)
-	default:
-		s.end(fault.New(fault.ReaderFault, "the modem has not understood a command (MBIM error %d): if it stays, restart the modem", reply.code))
 	}
-	return message{}, context.Cause(s.life)
+	err := fault.New(fault.ReaderFault, "the modem has not understood a command (MBIM error %d): if it stays, restart the modem", reply.code)
+	if reply.kind != kindFunctionError {
+		reply = message{}
+	} else if reply.code == notOpened {
+		err = errReset
+	}
+	s.end(err) // the relay's hanging up may have come first
+	return reply, err
 }
 
 // ask is call for a command that has to succeed.
