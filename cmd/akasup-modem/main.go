@@ -8,12 +8,11 @@ import (
 	"os"
 	"time"
 
-	"akasup.org/akasup/internal/front/systemd/notify"
-
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/base/secret"
 	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/internal/card/mbim"
+	"akasup.org/akasup/internal/front/systemd/notify"
 )
 
 const (

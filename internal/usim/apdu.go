@@ -22,15 +22,15 @@ type Conn interface {
 
 // Instructions, from TS 102 221 10.1.2.
 const (
-	insVerify       = 0x20
-	insUnblock      = 0x2c
-	insGetIdentity  = 0x78
-	insAuthenticate = 0x88
-	insSelect       = 0xa4
-	insReadBinary   = 0xb0
-	insReadRecord   = 0xb2
-	insGetResponse  = 0xc0
-	insStatus       = 0xf2
+	InsVerify       = 0x20
+	InsUnblock      = 0x2c
+	InsGetIdentity  = 0x78
+	InsAuthenticate = 0x88
+	InsSelect       = 0xa4
+	InsReadBinary   = 0xb0
+	InsReadRecord   = 0xb2
+	InsGetResponse  = 0xc0
+	InsStatus       = 0xf2
 )
 
 // A status is the last two bytes of a reply.
@@ -113,7 +113,7 @@ func exchange(conn Conn, c command) ([]byte, status, error) {
 
 		switch sw1, length := sw>>8, int(byte(sw-1))+1; { // a length of 00 is 256
 		case sw1 == 0x61:
-			c = command{ins: insGetResponse, want: length}
+			c = command{ins: InsGetResponse, want: length}
 		// The length was wrong, and here is the right one. Some USIMs say 67 for 6C.
 		case (sw1 == 0x6c || sw1 == 0x67 && length < anyLength) && len(c.data) == 0 && c.want > 0 && c.want != length:
 			c.want = length
@@ -121,7 +121,7 @@ func exchange(conn Conn, c command) ([]byte, status, error) {
 		case sw1 == 0x91, sw == statusEndOfFile:
 			return data, statusOK, nil
 		// Some cards select a file and then will not hand over its description.
-		case first.ins == insSelect && c.ins == insGetResponse && sw != statusOK:
+		case first.ins == InsSelect && c.ins == InsGetResponse && sw != statusOK:
 			return nil, statusOK, nil
 		// Garbage must not pass for "no such file", and settle a wrong diagnosis.
 		case !sw.meaningful():

@@ -61,7 +61,7 @@ var errMalformedAnswer = fault.New(fault.CardFault,
 
 func (c *Card) authenticate(context byte, data []byte) ([]byte, status, error) {
 	return c.transact(func() ([]byte, status, error) {
-		return exchange(c.conn, command{ins: insAuthenticate, p2: context, data: data, want: anyLength})
+		return exchange(c.conn, command{ins: InsAuthenticate, p2: context, data: data, want: anyLength})
 	})
 }
 
@@ -88,6 +88,6 @@ func parseAnswer(s cryptobyte.String) (Answer, bool) {
 // our USIM (TS 102 221 11.1.2).
 func (c *Card) stillSelected() (bool, error) {
 	const nameOnly = 0x01
-	reply, sw, err := exchange(c.conn, command{cla: 0x80, ins: insStatus, p2: nameOnly, want: anyLength})
+	reply, sw, err := exchange(c.conn, command{cla: 0x80, ins: InsStatus, p2: nameOnly, want: anyLength})
 	return sw == statusOK && bytes.HasPrefix(tlv.Find(reply, 0x84), c.aid()), err
 }

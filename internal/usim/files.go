@@ -19,8 +19,11 @@ const (
 	efAD    fileID = 0x6fad
 )
 
-// usimPrefix begins the identifier of every USIM application (TS 101 220 annex E).
-var usimPrefix = []byte{0xa0, 0x00, 0x00, 0x00, 0x87, 0x10, 0x02}
+// AIDPrefix begins the identifier of every USIM application (TS 101 220 annex E).
+const AIDPrefix = "\xa0\x00\x00\x00\x87\x10\x02"
+
+// IsAID reports whether an application's identifier is a USIM's.
+func IsAID(aid []byte) bool { return bytes.HasPrefix(aid, []byte(AIDPrefix)) && len(aid) <= 16 }
 
 // Parameters of SELECT (TS 102 221 11.1.1.2).
 const (
@@ -32,7 +35,7 @@ const (
 func (f fileID) bytes() []byte { return binary.BigEndian.AppendUint16(nil, uint16(f)) }
 
 func (c *Card) selectFile(f fileID) (status, error) {
-	_, sw, err := exchange(c.conn, command{ins: insSelect, p2: noData, data: f.bytes()})
+	_, sw, err := exchange(c.conn, command{ins: InsSelect, p2: noData, data: f.bytes()})
 	return sw, err
 }
 
@@ -43,7 +46,7 @@ var shortIDs = map[fileID]byte{efICCID: 0x02, efIMSI: 0x07, efAD: 0x03}
 func (c *Card) readFile(f fileID, length int) ([]byte, status, error) {
 	// Not every card has the short names, and they refuse in many ways.
 	if short := shortIDs[f]; short != 0 {
-		data, sw, err := exchange(c.conn, command{ins: insReadBinary, p1: 0x80 | short, want: length})
+		data, sw, err := exchange(c.conn, command{ins: InsReadBinary, p1: 0x80 | short, want: length})
 		if err != nil || sw == statusOK || sw == statusLocked {
 			return data, sw, err
 		}
@@ -51,12 +54,12 @@ func (c *Card) readFile(f fileID, length int) ([]byte, status, error) {
 	if sw, err := c.selectFile(f); err != nil || sw != statusOK {
 		return nil, sw, err
 	}
-	return exchange(c.conn, command{ins: insReadBinary, want: length})
+	return exchange(c.conn, command{ins: InsReadBinary, want: length})
 }
 
 // findUSIM returns the identifier of the first USIM in EF_DIR, or nil.
 func (c *Card) findUSIM() ([]byte, error) {
-	fcp, sw, err := exchange(c.conn, command{ins: insSelect, p2: returnFCP, data: efDIR.bytes(), want: anyLength})
+	fcp, sw, err := exchange(c.conn, command{ins: InsSelect, p2: returnFCP, data: efDIR.bytes(), want: anyLength})
 	if err != nil || sw != statusOK {
 		return nil, err
 	}
@@ -68,11 +71,11 @@ func (c *Card) findUSIM() ([]byte, error) {
 	}
 	for number := 1; number <= count; number++ {
 		const absolute = 0x04
-		record, sw, err := exchange(c.conn, command{ins: insReadRecord, p1: byte(number), p2: absolute, want: length})
+		record, sw, err := exchange(c.conn, command{ins: InsReadRecord, p1: byte(number), p2: absolute, want: length})
 		if err != nil || sw != statusOK {
 			return nil, err
 		}
-		if aid := tlv.Find(record, 0x61, 0x4f); bytes.HasPrefix(aid, usimPrefix) && len(aid) <= 16 {
+		if aid := tlv.Find(record, 0x61, 0x4f); IsAID(aid) {
 			return aid, nil
 		}
 	}

@@ -89,14 +89,14 @@ func hasService(table []byte, service int) bool {
 
 // readWhole reads the first kilobyte of a file whose size is not known beforehand.
 func (c *Card) readWhole(f fileID) (data []byte, sw status, err error) {
-	fcp, sw, err := exchange(c.conn, command{ins: insSelect, p2: returnFCP, data: f.bytes(), want: anyLength})
+	fcp, sw, err := exchange(c.conn, command{ins: InsSelect, p2: returnFCP, data: f.bytes(), want: anyLength})
 	size := anyLength // if the card does not say
 	if field := tlv.Find(fcp, 0x62, 0x80); len(field) == 2 {
 		size = min(int(binary.BigEndian.Uint16(field)), 1024)
 	}
 	for offset := 0; offset < size && err == nil && sw == statusOK; offset += anyLength {
 		var piece []byte
-		piece, sw, err = exchange(c.conn, command{ins: insReadBinary, p1: byte(offset >> 8), want: min(size-offset, anyLength)})
+		piece, sw, err = exchange(c.conn, command{ins: InsReadBinary, p1: byte(offset >> 8), want: min(size-offset, anyLength)})
 		data = append(data, piece...)
 	}
 	return data, sw, err
@@ -106,7 +106,7 @@ func (c *Card) readWhole(f fileID) (data []byte, sw status, err error) {
 func (c *Card) SUCI() (suci.SUCI, error) {
 	const contextSUCI = 0x01
 	reply, sw, err := c.transact(func() ([]byte, status, error) {
-		return exchange(c.conn, command{cla: 0x80, ins: insGetIdentity, p2: contextSUCI, want: anyLength})
+		return exchange(c.conn, command{cla: 0x80, ins: InsGetIdentity, p2: contextSUCI, want: anyLength})
 	})
 	if err != nil {
 		return suci.SUCI{}, err

@@ -24,7 +24,7 @@ func (r *recording) T0() bool             { return r.t0 }
 
 func (r *recording) Transmit(apdu []byte) ([]byte, error) {
 	// Whatever the card has said, the PIN follows only a counter above one.
-	if apdu[1] == insVerify && len(apdu) > 5 && (len(r.last) < 2 || r.last[len(r.last)-2] != 0x63 || r.last[len(r.last)-1] < 0xc2) {
+	if apdu[1] == InsVerify && len(apdu) > 5 && (len(r.last) < 2 || r.last[len(r.last)-2] != 0x63 || r.last[len(r.last)-1] < 0xc2) {
 		r.t.Fatalf("the PIN was sent after %x", r.last)
 	}
 	if len(r.replies) == 0 {

@@ -62,7 +62,7 @@ func (c *Card) afterRefusal(sw status, unlock func(*Card) error, op operation) (
 		if c.pin.stated && !c.pin.on {
 			return nil, sw, nil
 		}
-		if tries, err := c.counter(insVerify); err != nil || tries < 0 {
+		if tries, err := c.counter(InsVerify); err != nil || tries < 0 {
 			return nil, sw, err
 		}
 	}
@@ -74,7 +74,7 @@ func (c *Card) afterRefusal(sw status, unlock func(*Card) error, op operation) (
 
 // unlockUnlessVerified unlocks a card whose PIN is on. One that has had it answers 9000 in place of its counter (ISO 7816-4 11.5.6).
 func (c *Card) unlockUnlessVerified(unlock func(*Card) error) error {
-	if tries, err := c.counter(insVerify); err != nil || tries < 0 {
+	if tries, err := c.counter(InsVerify); err != nil || tries < 0 {
 		return err
 	}
 	return unlock(c)

@@ -88,8 +88,8 @@ func (c *Card) unlock() error {
 func (c *Card) tryKeeper() error {
 	lock := Lock{ICCID: c.ICCID}
 	var err error
-	if lock.Tries, err = c.counter(insVerify); err == nil && lock.Tries == 0 {
-		lock.PUKTries, err = c.counter(insUnblock)
+	if lock.Tries, err = c.counter(InsVerify); err == nil && lock.Tries == 0 {
+		lock.PUKTries, err = c.counter(InsUnblock)
 	}
 	if err != nil {
 		return err
@@ -154,10 +154,10 @@ func (l Lock) allows(a Attempt) error {
 
 func (c *Card) attempt(lock Lock, a Attempt) error {
 	padding := bytes.Repeat([]byte{0xff}, 8-len(a.PIN))
-	cmd := command{ins: insVerify, p2: c.pin.reference, data: slices.Concat(a.PUK, a.PIN, padding)}
+	cmd := command{ins: InsVerify, p2: c.pin.reference, data: slices.Concat(a.PUK, a.PIN, padding)}
 	defer clear(cmd.data)
 	if a.PUK != nil {
-		cmd.ins = insUnblock
+		cmd.ins = InsUnblock
 	}
 	_, sw, err := exchange(c.conn, cmd)
 	left := sw.triesLeft()
@@ -170,7 +170,7 @@ func (c *Card) attempt(lock Lock, a Attempt) error {
 	switch a.Settle(sw == statusOK); {
 	case sw == statusOK && a.PUK != nil:
 		// TS 102 221 11.1.13 has that verify the new PIN too, but some cards want it once more.
-		if lock.Tries, err = c.counter(insVerify); err != nil || lock.Tries <= 1 {
+		if lock.Tries, err = c.counter(InsVerify); err != nil || lock.Tries <= 1 {
 			return err
 		}
 		return c.attempt(lock, Attempt{PIN: a.PIN, Settle: func(bool) {}})

@@ -1,7 +1,6 @@
 package usim
 
 import (
-	"bytes"
 	"encoding/hex"
 	"errors"
 
@@ -42,7 +41,7 @@ func (c *Card) selectUSIM() error {
 	if c.layout, c.pin = (Layout{}), nil; c.options.Memory != nil && c.ICCID != "" {
 		c.layout = c.options.Memory.Recall(c.ICCID)
 	}
-	if aid := c.aid(); len(aid) <= 16 && bytes.HasPrefix(aid, usimPrefix) {
+	if IsAID(c.aid()) {
 		// Its description matters only to a PIN.
 		if sw, err := c.selectApplication(c.layout.PIN || c.options.WasLocked); err != nil || sw == statusOK {
 			return err
@@ -55,7 +54,7 @@ func (c *Card) selectUSIM() error {
 	}
 	listed := aid != nil
 	if !listed {
-		aid = usimPrefix // some cards have a USIM that EF_DIR does not list
+		aid = []byte(AIDPrefix) // some cards have a USIM that EF_DIR does not list
 	}
 	c.layout = Layout{AID: hex.EncodeToString(aid)}
 	switch sw, err := c.selectApplication(true); {
@@ -71,7 +70,7 @@ func (c *Card) selectUSIM() error {
 
 // selectApplication selects the USIM, and may read from its description (FCP) whether a PIN guards it.
 func (c *Card) selectApplication(describe bool) (status, error) {
-	cmd := command{ins: insSelect, p1: byName, p2: noData, data: c.aid()}
+	cmd := command{ins: InsSelect, p1: byName, p2: noData, data: c.aid()}
 	if describe {
 		cmd.p2, cmd.want = returnFCP, anyLength
 	}
@@ -109,14 +108,14 @@ var ErrNoProfile = errors.New("no enabled profile")
 // whatElse says what a card that has no USIM is.
 func (c *Card) whatElse() error {
 	// DF_GSM, in the class of TS 51.011.
-	if _, sw, err := exchange(c.conn, command{cla: 0xa0, ins: insSelect, data: fileID(0x7f20).bytes()}); err != nil {
+	if _, sw, err := exchange(c.conn, command{cla: 0xa0, ins: InsSelect, data: fileID(0x7f20).bytes()}); err != nil {
 		return err
 	} else if sw>>8 == 0x9f || sw == statusOK {
 		return fault.New(fault.NoUSIM, "the card is a 2G-only SIM: ask its operator for a USIM")
 	}
 	// The profile manager of an eUICC (SGP.02 annex H). Some makers give it another AID, and then only the MF hints at one.
 	isdR := []byte{0xa0, 0, 0, 0x05, 0x59, 0x10, 0x10, 0xff, 0xff, 0xff, 0xff, 0x89, 0, 0, 0x01, 0}
-	if _, sw, err := exchange(c.conn, command{ins: insSelect, p1: byName, p2: returnFCP, data: isdR, want: anyLength}); err != nil {
+	if _, sw, err := exchange(c.conn, command{ins: InsSelect, p1: byName, p2: returnFCP, data: isdR, want: anyLength}); err != nil {
 		return err
 	} else if sw == statusOK {
 		return fault.New(fault.NoUSIM, "the card is an eSIM with %w: enable one, then reinsert the card", ErrNoProfile)

@@ -83,7 +83,7 @@ func TestCardsThatAreLockedInOtherWays(t *testing.T) {
 	// With its PIN off, the same status is a fault, whatever the counter says.
 	c := newTap(t, nil)
 	c.meddle = func(apdu, reply []byte) ([]byte, error) {
-		if apdu[1] == insReadBinary && apdu[4] == 9 {
+		if apdu[1] == InsReadBinary && apdu[4] == 9 {
 			return []byte{0x69, 0x00}, nil
 		}
 		return reply, nil

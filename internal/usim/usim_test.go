@@ -271,7 +271,7 @@ func TestFaultsAreNeverABadAUTN(t *testing.T) {
 		c := newTap(t, func(p *soft.Profile) { p.T1 = true })
 		card := c.open(nil)
 		c.meddle = func(apdu, genuine []byte) ([]byte, error) {
-			if apdu[1] == insAuthenticate || apdu[1] == insGetResponse {
+			if apdu[1] == InsAuthenticate || apdu[1] == InsGetResponse {
 				return hextest.Bytes(reply), nil
 			}
 			return genuine, nil
@@ -421,7 +421,7 @@ func TestFailedReloadKeepsTheIdentity(t *testing.T) {
 	card := c.open(nil)
 	c.Reset()
 	c.meddle = func(apdu, reply []byte) ([]byte, error) {
-		if apdu[1] == insReadBinary && apdu[2] == 0x80|shortIDs[efIMSI] {
+		if apdu[1] == InsReadBinary && apdu[2] == 0x80|shortIDs[efIMSI] {
 			reply[0] = 0
 		}
 		return reply, nil

@@ -110,13 +110,13 @@ func (c *Card) Transmit(apdu []byte) ([]byte, error) {
 	const byName = 4
 	switch {
 	// Modems let an application be selected only with a new channel.
-	case len(apdu) > 5 && apdu[1] == insSelect && apdu[2] == byName:
+	case len(apdu) > 5 && apdu[1] == usim.InsSelect && apdu[2] == byName:
 		if !bytes.HasPrefix(apdu[5:], usimPrefix) {
 			return slices.Clone(swNoSuchFile), nil
 		}
 		return c.open()
 	// It asks for the counter. The modem has been unlocked, or we would not be here.
-	case len(apdu) <= 5 && apdu[1] == insVerify:
+	case len(apdu) <= 5 && apdu[1] == usim.InsVerify:
 		return slices.Clone(swOK), nil
 	case !harmless(apdu):
 		return slices.Clone(swUnsupported), nil

@@ -1,19 +1,18 @@
 package mbim
 
 import (
-	"bytes"
 	"encoding/binary"
 	"slices"
 	"unicode/utf16"
+
+	"akasup.org/akasup/internal/usim"
 )
 
 // group is the tag of our logical channels. ModemManager and lpac have 1.
 const group = 0x414b41
 
-// usimPrefix begins the identifier of every USIM application (TS 101 220 annex E).
-var usimPrefix = []byte{0xa0, 0x00, 0x00, 0x00, 0x87, 0x10, 0x02}
-
-func isUSIM(aid []byte) bool { return bytes.HasPrefix(aid, usimPrefix) && len(aid) <= 16 }
+// usimPrefix selects a USIM whose whole identifier is not known.
+var usimPrefix = []byte(usim.AIDPrefix)
 
 func command(op operation, code uint32, body ...[]byte) message {
 	return message{kind: kindCommand, operation: op, code: code, body: padded(slices.Concat(body...))}
@@ -54,17 +53,6 @@ func transmit(channel uint32, apdu []byte) message {
 	return command(opAPDU, set, words(channel, noSecureMessaging, uint32(apdu[0]>>7), uint32(len(apdu)), 20), apdu)
 }
 
-// Instructions (TS 102 221 10.1.2).
-const (
-	insVerify       = 0x20
-	insAuthenticate = 0x88
-	insSelect       = 0xa4
-	insReadBinary   = 0xb0
-	insReadRecord   = 0xb2
-	insGetResponse  = 0xc0
-	insStatus       = 0xf2
-)
-
 // harmless reports whether an APDU only reads a file, or has the USIM answer a challenge. Nothing else goes to a modem.
 func harmless(apdu []byte) bool {
 	const byID, fromRoot, fromHere, contextGSM, context3G = 0x00, 0x08, 0x09, 0x80, 0x81
@@ -73,13 +61,13 @@ func harmless(apdu []byte) bool {
 		return false
 	}
 	switch class, p1, p2, hasData := apdu[0], apdu[2], apdu[3], len(apdu) > 5; apdu[1] {
-	case insSelect:
+	case usim.InsSelect:
 		return class == 0 && hasData && (p1 == byID || p1 == fromRoot || p1 == fromHere)
-	case insReadBinary, insReadRecord, insGetResponse:
+	case usim.InsReadBinary, usim.InsReadRecord, usim.InsGetResponse:
 		return class == 0 && !hasData
-	case insStatus: // with another P1, it tells the card that the application starts or ends
+	case usim.InsStatus: // with another P1, it tells the card that the application starts or ends
 		return class == 0x80 && p1 == 0 && !hasData
-	case insAuthenticate:
+	case usim.InsAuthenticate:
 		return class == 0 && hasData && p1 == 0 && (p2 == contextGSM || p2 == context3G)
 	}
 	return false
@@ -90,7 +78,7 @@ func usimOf(list fields) (aid []byte) {
 	const typeUSIM, most = 4, 32
 	for i := range int(min(list.word(1), most)) {
 		application := fields(list.data(4 + 2*i))
-		if its := application.data(1); application.word(0) == typeUSIM && isUSIM(its) && (aid == nil || uint32(i) == list.word(2)) {
+		if its := application.data(1); application.word(0) == typeUSIM && usim.IsAID(its) && (aid == nil || uint32(i) == list.word(2)) {
 			aid = its
 		}
 	}

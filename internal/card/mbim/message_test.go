@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"akasup.org/akasup/internal/base/hextest"
+	"akasup.org/akasup/internal/usim"
 )
 
 // fragments splits a message into pieces with at most some bytes of payload.
@@ -91,7 +92,7 @@ func FuzzModem(f *testing.F) {
 			if again, _ := readAll(m.marshal()); len(again) != 1 || !bytes.Equal(again[0].marshal(), m.marshal()) {
 				t.Errorf("%x is read back as %x", m, again)
 			}
-			if aid := usimOf(m.body); aid != nil && !isUSIM(aid) {
+			if aid := usimOf(m.body); aid != nil && !usim.IsAID(aid) {
 				t.Errorf("%x is no USIM", aid)
 			}
 			_, _ = subscriberOf(m, true)

@@ -9,6 +9,8 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"akasup.org/akasup/internal/usim"
 )
 
 // A relay stands between the proxy, which gives all of a modem to root, and one
@@ -81,7 +83,7 @@ func (r *relay) vet(request message) (message, bool) {
 	case op == opOpenChannel:
 		aid, _ := body.uiccData(0)
 		// A card has few, and other programs need them too. Our second is for when a close has failed.
-		return openChannel(aid), isUSIM(aid) && body.word(3) == group && len(r.channels) < 2
+		return openChannel(aid), usim.IsAID(aid) && body.word(3) == group && len(r.channels) < 2
 	case op == opCloseChannel:
 		return closeChannel(body.word(0)), body.word(1) == group && (body.word(0) == wholeGroup || r.channels[body.word(0)])
 	case op == opAPDU:
