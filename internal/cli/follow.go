@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"akasup.org/akasup/internal/api"
@@ -48,6 +49,9 @@ func (a *app) conclude(l api.Link, err error) error {
 	}
 	if err != nil {
 		return err
+	}
+	if l.Interface == "" {
+		return errors.New("the connection has ended")
 	}
 	if l.Failure != "" {
 		l.State = api.Failed // it may be trying again already
