@@ -24,6 +24,7 @@ type Profile struct {
 	Wired       bool
 	Plain       bool // it asks nothing of the port or the adapter
 	Optional    bool // a wire goes on without 802.1X
+	Timed       bool // it has a timeout of its own for 802.1X
 	Autoconnect bool
 	Parked      bool // we have switched that off
 }
@@ -32,22 +33,25 @@ type Profile struct {
 func (c Client) Profiles(ctx context.Context, paths []dbus.ObjectPath) (profiles []Profile) {
 	for _, path := range paths {
 		var settings Settings
-		if c.call(ctx, path, ifProfile+".GetSettings").Store(&settings) != nil {
-			continue
+		if c.call(ctx, path, ifProfile+".GetSettings").Store(&settings) == nil {
+			profiles = append(profiles, profileOf(path, settings))
 		}
-		general := settings["connection"]
-		profiles = append(profiles, Profile{
-			Path: path, ID: bus.Value[string](general, "id"), Interface: bus.Value[string](general, "interface-name"),
-			SSID:  string(bus.Value[[]byte](settings["802-11-wireless"], "ssid")),
-			SIM:   slices.Contains(bus.Value[[]string](settings["802-1x"], "eap"), "sim"),
-			Wired: bus.Value[string](general, "type") == ethernet, Optional: bus.Value[bool](settings["802-1x"], "optional"),
-			Plain:  settings["802-1x"] == nil && settings["match"] == nil && bus.Value[[]byte](settings[ethernet], "mac-address") == nil,
-			Parked: userData(settings)[parkedKey] != "",
-			// A default is left out.
-			Autoconnect: general["autoconnect"].Value() != false,
-		})
 	}
 	return profiles
+}
+
+func profileOf(path dbus.ObjectPath, settings Settings) Profile {
+	general := settings["connection"]
+	return Profile{
+		Path: path, ID: bus.Value[string](general, "id"), Interface: bus.Value[string](general, "interface-name"),
+		SSID:  string(bus.Value[[]byte](settings["802-11-wireless"], "ssid")),
+		SIM:   slices.Contains(bus.Value[[]string](settings["802-1x"], "eap"), "sim"),
+		Wired: bus.Value[string](general, "type") == ethernet, Optional: bus.Value[bool](settings["802-1x"], "optional"),
+		Plain:  settings["802-1x"] == nil && settings["match"] == nil && bus.Value[[]byte](settings[ethernet], "mac-address") == nil,
+		Parked: userData(settings)[parkedKey] != "", Timed: bus.Value[int32](settings["802-1x"], "auth-timeout") != 0,
+		// A default is left out.
+		Autoconnect: general["autoconnect"].Value() != false,
+	}
 }
 
 // Settings are all of a profile but its secrets.
@@ -67,6 +71,10 @@ func SIMProfileID(ssid, wired string) string {
 
 // IsOurs reports whether akasupctl has made the profile.
 func (p Profile) IsOurs() bool { return p.SIM && p.ID == SIMProfileID(p.SSID, p.Interface) }
+
+// IsOutdated reports whether it is a wired profile as release 0.1.0 made it. A later
+// one has a timeout, so if that is not optional, a person has chosen so.
+func (p Profile) IsOutdated() bool { return p.IsOurs() && p.Wired && !p.Optional && !p.Timed }
 
 // AddSIM saves a profile that uses the card, for an SSID or else for a wired interface.
 func (c Client) AddSIM(ctx context.Context, ssid, wired string) (dbus.ObjectPath, error) {

@@ -68,7 +68,7 @@ func reviveProfiles() error {
 			if p.Parked {
 				err = errors.Join(err, manager.Change(ctx, p.Path, nmclient.Park(false)))
 			}
-			if p.IsOurs() && p.Wired && !p.Optional {
+			if p.IsOutdated() {
 				err = errors.Join(err, manager.Change(ctx, p.Path, nmclient.MakeOptional))
 			}
 		}
