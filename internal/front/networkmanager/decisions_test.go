@@ -84,7 +84,7 @@ func TestWhatNetworkManagerIsTold(t *testing.T) {
 
 func TestManaged(t *testing.T) {
 	devices := []nmclient.Device{{Interface: "eth0"}, {Interface: "wlan0", Managed: true}}
-	had := managed{true, []string{"usb0", "wlan0"}}
+	had := managed{known: true, names: []string{"usb0", "wlan0"}}
 	for _, c := range []struct {
 		managed
 		nmclient.State
@@ -96,8 +96,31 @@ func TestManaged(t *testing.T) {
 		{had, nmclient.State{Starting: true}, "{true [usb0 wlan0]}"},
 		{had, nmclient.State{Asleep: true, Devices: devices}, "{true [eth0 usb0 wlan0]}"},
 	} {
-		if got := fmt.Sprint(c.after(c.State)); got != c.want {
+		m := c.after(c.State)
+		if got := fmt.Sprintf("{%v %v}", m.known, m.names); got != c.want {
 			t.Errorf("%+v: got %s", c, got)
+		}
+	}
+}
+
+func TestSleepTakesNoInterfaceThatWasLeftAlone(t *testing.T) {
+	awake := nmclient.State{Devices: []nmclient.Device{{Interface: "eth0"}, {Interface: "wlan0", Managed: true}}}
+	asleep := nmclient.State{Asleep: true, Devices: []nmclient.Device{{Interface: "eth0"}, {Interface: "usb0"}, {Interface: "wlan0"}}}
+	starting := nmclient.State{Starting: true, Devices: asleep.Devices}
+	for name, c := range map[string]struct {
+		states []nmclient.State
+		want   string
+	}{
+		"it was left alone":       {[]nmclient.State{awake, asleep, asleep}, "[usb0 wlan0]"},
+		"it was never seen awake": {[]nmclient.State{asleep}, "[eth0 usb0 wlan0]"},
+		"it was yet to be taken":  {[]nmclient.State{starting, asleep}, "[eth0 usb0 wlan0]"},
+	} {
+		var m managed
+		for _, state := range c.states {
+			m = m.after(state)
+		}
+		if got := fmt.Sprint(m.names); got != c.want {
+			t.Errorf("%s: got %s, want %s", name, got, c.want)
 		}
 	}
 }

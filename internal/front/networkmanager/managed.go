@@ -18,21 +18,25 @@ const managerGrace = 30 * time.Second
 type managed struct {
 	known bool // it has said which, or has had its time to
 	names []string
+	free  []string // those that it has left alone when it was last awake
 }
 
 // after takes in NetworkManager's state. While it starts or sleeps, what it had stays its own.
+// Asleep it runs nothing, so any interface that it is not known to leave alone may become its own.
 func (m managed) after(state nmclient.State) managed {
-	var names []string
+	var names, free []string
 	if state.Starting || state.Asleep {
-		names = slices.Clone(m.names)
+		names, free = slices.Clone(m.names), m.free
 	}
 	for _, device := range state.Devices {
-		if state.Asleep || device.Managed {
+		if device.Managed || state.Asleep && !slices.Contains(free, device.Interface) {
 			names = append(names, device.Interface)
+		} else if !state.Starting && !state.Asleep {
+			free = append(free, device.Interface)
 		}
 	}
 	slices.Sort(names)
-	return managed{m.known || !state.Starting, slices.Compact(names)}
+	return managed{m.known || !state.Starting, slices.Compact(names), free}
 }
 
 // askManager reads NetworkManager's state, and acts on it. If that does not
