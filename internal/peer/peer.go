@@ -102,9 +102,15 @@ func New(config Config) *Peer { return &Peer{config: config, privacy: config.Pol
 // Approach sets the terms of the runs at the next access point: the methods that it
 // advertises, which we open for first, and whether a person lets it have the IMSI.
 func (p *Peer) Approach(advertised []eap.Type, consent bool) {
-	if p.config.advertised, p.config.Policy.IdentityPrivacy = advertised, p.privacy; consent {
-		p.config.Policy.IdentityPrivacy = policy.Prefer
+	privacy := p.privacy
+	if consent {
+		privacy = policy.Prefer
 	}
+	// The last response may hold the IMSI, and to repeat it would bypass the new terms.
+	if privacy != p.config.Policy.IdentityPrivacy {
+		p.lastRequest.Raw = nil
+	}
+	p.config.advertised, p.config.Policy.IdentityPrivacy = advertised, privacy
 }
 
 func (p *Peer) methods() []eap.Type {

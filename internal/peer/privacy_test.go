@@ -195,3 +195,26 @@ func TestEncryptedIMSI(t *testing.T) {
 		wantCode(t, outcome, fault.CertificateExpired)
 	}
 }
+
+func TestIMSIIsNotRepeatedOnceConsentHasEnded(t *testing.T) {
+	negotiation := pt.Round{Send: pt.Request(1, pt.Challenge, "18010007", pt.Vector, pt.MAC), Reply: "0201000c 32010000" + pt.KDF}
+	for name, c := range map[string]struct {
+		rounds []pt.Round
+		resets bool
+	}{
+		"a move in mid-run":                     {[]pt.Round{pt.Hello(0)}, false},
+		"an identity request after a challenge": {[]pt.Round{pt.Hello(0), negotiation, pt.Asked(2, pt.PermanentID)}, true},
+	} {
+		f := newFixture(t, soft.Sample())
+		f.Policy.IdentityPrivacy = policy.Require
+		p := peer.New(f.Config)
+		p.Approach(nil, true)
+		if play(t, p, c.rounds...); c.resets {
+			p.Reset()
+		}
+		p.Approach(nil, false)
+		if reply := p.Receive(hextest.Bytes(c.rounds[len(c.rounds)-1].Send)).Reply; reply == nil || showsMSIN([][]byte{reply}) {
+			t.Errorf("%s: the next access point got %q", name, reply)
+		}
+	}
+}
