@@ -104,7 +104,7 @@ func (c *Config) allowed(id identity.Identity) bool {
 // present notes that an identity is about to be sent, if it may be.
 func (p *presenter) present(id identity.Identity, err error) (identity.Identity, error) {
 	if err != nil {
-		return identity.Identity{}, fmt.Errorf("we could not give our identity: %w", err)
+		return identity.Identity{}, cardError{fmt.Errorf("we could not give our identity: %w", err)}
 	}
 	if !p.allowed(id) {
 		advice := `set suci or imsi_certificate, or join once with "prefer" to be given a pseudonym`

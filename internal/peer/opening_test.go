@@ -459,3 +459,27 @@ func TestFirstPseudonymIsKeptAsASpare(t *testing.T) {
 		t.Errorf("%+v", l.Identities.Recall())
 	}
 }
+
+// unplugged is a card that cannot be asked about its SUCI.
+type unplugged struct{ identity.Card }
+
+func (unplugged) Provision() (suci.Provision, error) {
+	return suci.Provision{}, fault.New(fault.ReaderFault, "unplugged")
+}
+
+func TestSUCIThatOurReaderLosesIsNoFailedRun(t *testing.T) {
+	for _, opening := range []string{"type0", "8"} {
+		l := newLaptop(t)
+		if l.Identities.SUCI = new(suci.Provision); opening == "8" {
+			wantRun(t, l.peer, labFor(eap.AKAPrime), identity.NullSUCI, false)
+		}
+		if user := l.open(); !strings.HasPrefix(user, opening) {
+			t.Fatalf("opened with %s, want %s", user, opening)
+		}
+		l.Identities.Card = unplugged{}
+		wantCode(t, l.send(pt.Request(l.id+1, pt.Identity, pt.FullauthID)).Outcome, fault.ReaderFault)
+		if m := l.Identities.Recall(); m.Failures != nil || m.FastFailures != 0 {
+			t.Errorf("after %s: %+v", opening, m.History)
+		}
+	}
+}
