@@ -99,12 +99,13 @@ func (r *run) turnedAway(err error) bool {
 // cause returns what to tell of a failed run. That the server turns our other
 // identities away is no news beside what went wrong with the one that it took up.
 func (p *Peer) cause(r *run, err error) error {
-	switch {
-	case r.exchange != nil && !r.opening.Pseudonymous():
+	_, ourFault := errors.AsType[cardError](err)
+	switch recent := slices.ContainsFunc(r.memory.Failures, func(f identity.Failure) bool { return !f.Pseudonymous() }); {
+	case r.exchange != nil && !r.opening.Pseudonymous() && !ourFault:
 		p.furthest = err
-	case r.turnedAway(err) && p.furthest != nil && len(r.memory.Failures) > 0:
+	case r.turnedAway(err) && p.furthest != nil && recent:
 		return p.furthest
-	case len(r.memory.Failures) == 0:
+	case !recent:
 		p.furthest = nil
 	}
 	return err

@@ -151,7 +151,6 @@ func count[T any](all []T, is func(T) bool) (n int) {
 
 // choose returns the opening of a run that begins now.
 func (c *Config) choose(m identity.Memory, methods []eap.Type) identity.Opening {
-	dropStale(&m, c.Identities.Now())
 	if left := c.openings(m, methods); len(left) > 0 {
 		return left[0]
 	}

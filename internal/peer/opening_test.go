@@ -483,3 +483,33 @@ func TestSUCIThatOurReaderLosesIsNoFailedRun(t *testing.T) {
 		}
 	}
 }
+
+func TestRefusalIsNotToldAsAFaultThatIsOver(t *testing.T) {
+	for name, before := range map[string]func(*laptop){
+		"yesterday's": func(l *laptop) {
+			l.open()
+			unspecific["another subscriber's challenge"](l)
+			l.now = l.now.Add(24 * time.Hour)
+		},
+		"yesterday's, after a pseudonym": func(l *laptop) {
+			l.keep(eap.AKAPrime, "7a")
+			l.wantOpenings(unspecific["another subscriber's challenge"], "7a 7a 6IMSI")
+			l.now = l.now.Add(24 * time.Hour)
+		},
+		"our reader's": func(l *laptop) {
+			l.wantOpenings(silence, "6IMSI")
+			l.fault = fault.New(fault.ReaderFault, "unplugged")
+			l.open()
+			l.send(pt.Answered(l.id + 1).Send)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := newLaptop(t)
+			before(l)
+			for range 2 {
+				l.open()
+				wantCode(t, l.send(pt.Failure(l.id).Send).Outcome, fault.IdentityRefused)
+			}
+		})
+	}
+}

@@ -120,6 +120,7 @@ func (p *Peer) methods() []eap.Type {
 func (p *Peer) newRun() *run {
 	r := &run{presenter: &presenter{Config: &p.config, exposed: &p.exposed, keyedAs: &p.keyedAs}, methods: p.methods()}
 	r.memory = r.Identities.Recall()
+	dropStale(&r.memory, r.Identities.Now())
 	if r.opening = r.choose(r.memory, r.methods); r.opening.Insist {
 		r.methods = []eap.Type{r.opening.Method}
 	}
