@@ -66,18 +66,24 @@ func (r *Radio) read() {
 				continue
 			}
 			a := parse(m.Data)
-			event := decode(m.Header.Command, a)
-			switch frame := event.Kind == EAPOL || event.Kind == Management || event.Kind == UnprotectedDeauth; {
-			case event.Kind == 0 || int(a.number(unix.NL80211_ATTR_IFINDEX)) != r.owner.index:
-			// A flood of frames must leave room for a change of state.
-			case frame && len(r.events) >= eventBacklog/2:
-			case len(r.events) == eventBacklog:
+			if event := decode(m.Header.Command, a); event.Kind != 0 && int(a.number(unix.NL80211_ATTR_IFINDEX)) == r.owner.index && !r.queue(event) {
 				return
-			default:
-				r.events <- event
 			}
 		}
 	}
+}
+
+// queue reports false if it has had to lose a change of state.
+func (r *Radio) queue(event Event) bool {
+	switch frame := event.Kind == EAPOL || event.Kind == Management || event.Kind == UnprotectedDeauth || event.Kind == Sent; {
+	// A flood of frames must leave room for a change of state. Each that a Parley sends is told of here too, while a search reads no events.
+	case frame && len(r.events) >= eventBacklog/2:
+	case len(r.events) == eventBacklog:
+		return false
+	default:
+		r.events <- event
+	}
+	return true
 }
 
 func isErrno(err error) bool {
