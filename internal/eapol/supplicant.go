@@ -79,7 +79,7 @@ func (s *Supplicant) Start(now time.Time) Output {
 // Wi-Fi. A Start goes out only if it stays silent.
 func (s *Supplicant) Await(now time.Time) {
 	s.peer.Reset()
-	s.state, s.starts, s.deadline = connecting, 1, now.Add(2*firstStartPeriod)
+	s.state, s.starts, s.begun, s.deadline = connecting, 1, time.Time{}, now.Add(2*firstStartPeriod)
 }
 
 // Resume counts the port as authorised and drops any run: a key has served.

@@ -137,6 +137,17 @@ func TestAuthenticatorThatKeepsStartingOver(t *testing.T) {
 	}
 }
 
+func TestNewAssociationOwesNothingToAnOldKeepAlive(t *testing.T) {
+	p := start(t)
+	p.play(goodRun...)
+	p.play(pt.Hello(2))
+	p.wait(time.Hour)
+	p.Stop()
+	p.Await(p.now())
+	p.play(goodRun...)
+	p.want(true, "0s success", "1h0m0s success")
+}
+
 func TestRetransmissionsKeepARunAlive(t *testing.T) {
 	p := start(t)
 	p.play(pt.Hello(0), pt.Asked(1, pt.AnyID), pt.Failure(1), pt.Asked(1, pt.AnyID))
