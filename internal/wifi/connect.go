@@ -39,7 +39,7 @@ func (a *association) connect() {
 		return
 	}
 	// Firmware that does the handshake has lost its PMK with the last association.
-	a.offerPMKIDs(!a.radio.Abilities().OwnHandshake)
+	a.offerPMKIDs(!a.keyless && !a.radio.Abilities().OwnHandshake)
 	request := a.join(a.request())
 	err := a.radio.Connect(request)
 	// After a reassociation that firmware has failed at, the kernel takes only another from the same place.

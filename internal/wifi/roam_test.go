@@ -166,13 +166,15 @@ func TestTransitionRequests(t *testing.T) {
 }
 
 func TestCachedKeyNeverLocksUsOut(t *testing.T) {
-	walking(t, func(f *firmware) { f.sharesKeys, f.unknownKey = false, 40 }, func(f *firmware) {
-		f.place(older(2, -30))
-		f.events <- lost
-		if journal := f.after(time.Minute); !strings.HasSuffix(journal, "connected") {
-			t.Error(journal)
-		}
-	})
+	for _, inFirmware := range []int{0, 16} {
+		walking(t, func(f *firmware) { f.sharesKeys, f.unknownKey, f.can.MaxPMKIDs = false, 40, inFirmware }, func(f *firmware) {
+			f.place(older(2, -30))
+			f.events <- lost
+			if journal := f.after(time.Minute); !strings.HasSuffix(journal, "connected") {
+				t.Error(journal)
+			}
+		})
+	}
 	onFirmware(t, func(f *firmware) {
 		f.can.OwnHandshake, f.can.Authenticates = false, true
 		suite := wpa3
