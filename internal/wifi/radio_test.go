@@ -47,6 +47,7 @@ type firmware struct {
 	noThreshold bool              // as mt7921 and rtlwifi
 	noReassoc   bool              // as mwifiex
 	staysJoined bool              // after a refused reassociation, for the kernel
+	probeFails  bool              // a scan for an SSID does
 	chooses     byte              // the access point that it takes for any hint, or 0
 
 	// The access points, by the last byte of their address.
@@ -161,6 +162,9 @@ func (f *firmware) place(aps ...nl80211.BSS) {
 
 func (f *firmware) Scan(_ context.Context, frequencies []uint32, ssids [][]byte) ([]nl80211.BSS, error) {
 	f.note("scan%v%s", frequencies, ssids)
+	if f.probeFails && ssids != nil {
+		return nil, unix.EIO
+	}
 	aps, _ := f.Known()
 	return slices.DeleteFunc(aps, func(bss nl80211.BSS) bool {
 		return frequencies != nil && !slices.Contains(frequencies, bss.Frequency)

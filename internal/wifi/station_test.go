@@ -38,6 +38,12 @@ func TestSSIDIsAskedForOnlyWhereOneIsHidden(t *testing.T) {
 	onFirmware(t, func(f *firmware) { f.place(hidden, personal) }, func(f *firmware) {
 		f.want(0, "0s scan, 0s scan[2422][air], 0s no-network")
 	})
+	onFirmware(t, func(f *firmware) {
+		f.place(hidden)
+		f.probeFails = true
+	}, func(f *firmware) {
+		f.want(0, "0s scan, 0s scan[2422][air], 0s link-error")
+	})
 }
 
 func TestUntriedAccessPointIsNotWaitedFor(t *testing.T) {

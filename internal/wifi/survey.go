@@ -31,6 +31,8 @@ func (s *station) scanner() scanner {
 // errUnheard is why a search has found nothing, where the next may well.
 var errUnheard = fault.New(fault.NoNetwork, "no hotspot that has answered so far serves this card, and others are silent: move closer")
 
+func scanFailed(err error) error { return fault.New(fault.LinkError, "scanning failed: %w", err) }
+
 // survey scans for the access points of some networks. If it finds none, its error says why.
 // It looks for hidden ones, and asks hotspots, unless it sees a good one of a better network.
 func (s scanner) survey(ctx context.Context, frequencies []uint32, networks []medium.Network, good func(candidate) bool) ([]candidate, error) {
@@ -41,7 +43,7 @@ func (s scanner) survey(ctx context.Context, frequencies []uint32, networks []me
 	}
 	seen, err := s.radio.Scan(ctx, frequencies, nil)
 	if err != nil {
-		return nil, fault.New(fault.LinkError, "scanning failed: %w", err)
+		return nil, scanFailed(err)
 	}
 	// sought returns the networks that are still worth more work. One hotspot may be better than another.
 	sought := func() []medium.Network {
@@ -68,7 +70,9 @@ func (s scanner) survey(ctx context.Context, frequencies []uint32, networks []me
 	for some := range slices.Chunk(ssids, max(s.radio.Abilities().MaxScanSSIDs-1, 1)) {
 		if hiding != nil {
 			answered, err := s.radio.Scan(ctx, hiding, some)
-			seen, trouble = append(seen, answered...), cmp.Or(trouble, err)
+			if seen = append(seen, answered...); err != nil {
+				trouble = scanFailed(err)
+			}
 		}
 	}
 	absent := fault.New(fault.NoNetwork, "no access point of %q is in reach: check the SSID, to the letter", ssids)
