@@ -238,6 +238,10 @@ func (a *association) isElsewhere(e nl80211.Event) bool {
 // roamed follows a move that the firmware has made by itself.
 func (a *association) roamed(e nl80211.Event) {
 	a.way, a.steer, a.roam.weak, a.roam.due = medium.ByFirmware, steering{}, false, time.Time{}
+	// EAP is in the clear again, even if the address is the same, and anyone can take that.
+	if !a.since.IsZero() {
+		a.network.Peer.Approach(a.hotspot.Methods, false)
+	}
 	if !a.radio.Abilities().OwnHandshake {
 		if a.dropPending(); !a.since.IsZero() {
 			a.seamless, a.seamEnds = true, time.Now().Add(seamPatience)

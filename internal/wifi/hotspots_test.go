@@ -168,6 +168,26 @@ func TestIMSIGoesOutOnlyWithConsent(t *testing.T) {
 	}
 }
 
+func TestConsentEndsWhenFirmwareReassociates(t *testing.T) {
+	for _, ownHandshake := range []bool{false, true} {
+		onFirmware(t, func(f *firmware) {
+			f.travel(home)
+			f.can.OwnHandshake = ownHandshake
+			cautious := policy.Default()
+			cautious.IdentityPrivacy = policy.Require
+			f.job.Networks[0], f.job.ConsentEnds = f.network(medium.WiFi{Passpoint: &medium.Passpoint{Cautious: true}}, cautious), time.Now().Add(time.Minute)
+		}, func(f *firmware) {
+			f.want(time.Hour, "0s scan, 0s connect 1, 0s success")
+			f.events <- nl80211.Event{Kind: nl80211.Roamed, Peer: f.at}
+			f.session = f.server.NewSession()
+			f.sendEAP(f.at, f.session.Start(), true)
+			if journal := f.after(time.Second); f.exposures != 1 {
+				t.Errorf("own handshake %v: %d exposures; %s", ownHandshake, f.exposures, journal)
+			}
+		})
+	}
+}
+
 func TestOpensWithTheAdvertisedMethod(t *testing.T) {
 	for advertised, want := range map[eap.Type]eap.Type{eap.AKA: eap.AKA, eap.AKAPrime: eap.AKAPrime, eap.SIM: eap.AKAPrime} {
 		onFirmware(t, func(f *firmware) {
