@@ -140,7 +140,7 @@ func (a *association) retryWithoutKey(reason uint16, why error) {
 // key holder, and only a first association in the mobility domain names that (IEEE 802.11-2020 13.4.2).
 func (a *association) startAfresh() {
 	a.Log.Info("joining again, to re-authenticate after a fast transition")
-	a.end(ending{next: &move{candidate: a.candidate, seamless: true, keyless: true, terms: a.terms}, reason: reasonLeaving})
+	a.end(ending{next: &move{candidate: a.candidate, seamless: true, keyless: true}, reason: reasonLeaving})
 }
 
 func (a *association) config(request, response []byte) rsn.Config {

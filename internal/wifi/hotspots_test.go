@@ -272,3 +272,18 @@ func TestTermsLastForTheStay(t *testing.T) {
 		}
 	})
 }
+
+func TestTermsOutlastAMoveThatTakesTwoTries(t *testing.T) {
+	onFirmware(t, func(f *firmware) {
+		f.noReassoc = true
+		f.place(accessPoint(1, -30))
+	}, func(f *firmware) {
+		f.after(time.Minute)
+		f.notify("020000000100", fmt.Sprintf("dd12 506f9a04 0d %x", "https://a.org"))
+		f.place(accessPoint(1, -90), accessPoint(2, -30))
+		f.events <- nl80211.Event{Kind: nl80211.SignalWeak}
+		if f.after(time.Minute); f.progress.BSSID[5] != 2 || f.progress.Terms != "https://a.org" {
+			t.Errorf("%+v", f.progress)
+		}
+	})
+}

@@ -121,7 +121,7 @@ func (a *association) considerRoaming(found []candidate) {
 
 // moveTo ends the association without a word to the access point: the next one reassociates.
 func (a *association) moveTo(c candidate) {
-	a.end(ending{next: &move{candidate: c, from: a.bss.Address, seamless: true, terms: a.terms}})
+	a.end(ending{next: &move{candidate: c, from: a.bss.Address, seamless: true}})
 }
 
 // A view is all that bears on where to move. It is a copy, and so safe for a scan's goroutine.

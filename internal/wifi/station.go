@@ -181,6 +181,9 @@ func (s *station) settle(ctx context.Context, a *association, end ending) *move 
 	if a.steady() {
 		delete(s.failures, ap.String())
 	}
+	if end.next != nil {
+		end.next.terms = a.terms
+	}
 	if end.outcome == nil || ctx.Err() != nil {
 		return end.next
 	}
