@@ -20,7 +20,7 @@ const (
 
 // A PMKCache lets a move or a return skip EAP (IEEE 802.11-2020 12.6.10.3). Many networks
 // share a key among their access points, so each is offered one until it has refused it (OKC).
-// It is for one stay of one card. A nil cache holds nothing.
+// It is for one stay of one card.
 type PMKCache struct {
 	mu      sync.Mutex
 	entries []*cachedPMK // the oldest first
@@ -73,9 +73,6 @@ func (c *PMKCache) dropLocked(match func(*cachedPMK) bool) {
 
 // put stores a copy of the key that a run at an access point has made. If sole, it replaces all others of its name.
 func (c *PMKCache) put(name pmkName, ap net.HardwareAddr, master rsn.Master, outcome peer.Outcome, sole bool) {
-	if c == nil {
-		return
-	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.dropLocked(func(e *cachedPMK) bool {
@@ -104,9 +101,6 @@ func (e *cachedPMK) held() bool {
 
 // settle notes whether an access point has taken a key. That one refuses it says nothing about the others.
 func (c *PMKCache) settle(master rsn.Master, ap net.HardwareAddr, taken bool) {
-	if c == nil {
-		return
-	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.dropLocked(func(e *cachedPMK) bool {
@@ -130,9 +124,6 @@ type cachedKey struct {
 // get returns the key that an access point has taken before, or else the newest that it has
 // not refused, among those whose run would pass on network today.
 func (c *PMKCache) get(name pmkName, ap net.HardwareAddr, network *medium.Network) cachedKey {
-	if c == nil {
-		return cachedKey{}
-	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.dropLocked(func(*cachedPMK) bool { return false })

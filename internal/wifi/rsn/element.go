@@ -88,7 +88,6 @@ const (
 	AKMPSK       AKM = 0x000fac02
 	AKMPSKSHA256 AKM = 0x000fac06
 	AKMSAE       AKM = 0x000fac08
-	AKMOWE       AKM = 0x000fac12
 )
 
 // Bits of the RSN capabilities (9.4.2.24.4).
