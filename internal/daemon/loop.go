@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -43,6 +42,7 @@ type loop struct {
 	consentEnds time.Time // see AllowIMSI
 	noRadio     bool      // that has been said
 	ports       map[string]*port
+	shown       []*LinkStatus // of the ports that are not retired, by name
 
 	links    link.Links
 	switches link.Switches
@@ -78,6 +78,7 @@ func (l *loop) run(ctx context.Context, commands <-chan command, stopped chan<- 
 			l.switches, switchesChanged = l.system.switches()
 			l.card, cardChanged = l.slot.State.Load()
 			l.replan(ctx)
+			l.showAll()
 		}
 		// Whoever has the answer to a command finds its effect in the status.
 		if l.publish(); answer != nil {
@@ -92,6 +93,7 @@ func (l *loop) run(ctx context.Context, commands <-chan command, stopped chan<- 
 			if stale = l.take(e.port, e.event); !stale {
 				l.card, _ = l.slot.State.Load() // a connection may know of a broken card before we are told
 				stale = l.step(ctx, e.port)
+				l.show(e.port)
 			}
 		case <-linksChanged:
 		case <-switchesChanged:
@@ -258,14 +260,4 @@ func (l *loop) deadline() (first time.Time) {
 		}
 	}
 	return first
-}
-
-func (l *loop) publish() {
-	status := Status{Managed: l.management.Interfaces, AwaitsManager: !l.management.Known}
-	for _, name := range slices.Sorted(maps.Keys(l.ports)) {
-		if p := l.ports[name]; !p.retired {
-			status.Links = append(status.Links, p.status)
-		}
-	}
-	l.published.Store(status)
 }

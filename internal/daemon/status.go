@@ -1,6 +1,8 @@
 package daemon
 
 import (
+	"cmp"
+	"maps"
 	"slices"
 
 	"akasup.org/akasup/internal/base/fault"
@@ -16,9 +18,9 @@ const (
 
 // Status is the daemon at one moment. A published one is never changed.
 type Status struct {
-	Links         []LinkStatus // by name
-	Managed       []string     // the interfaces that NetworkManager runs
-	AwaitsManager bool         // it has yet to say which
+	Links         []*LinkStatus // by name
+	Managed       []string      // the interfaces that NetworkManager runs
+	AwaitsManager bool          // it has yet to say which
 }
 
 // LinkStatus is one link at one moment.
@@ -42,14 +44,35 @@ type LinkStatus struct {
 
 // Link returns the status of the named interface.
 func (s Status) Link(name string) (LinkStatus, bool) {
-	i := slices.IndexFunc(s.Links, func(l LinkStatus) bool { return l.Interface == name })
+	i := slices.IndexFunc(s.Links, func(l *LinkStatus) bool { return l.Interface == name })
 	if i < 0 {
 		return LinkStatus{}, false
 	}
-	return s.Links[i], true
+	return *s.Links[i], true
 }
 
 // unavailable reports whether another radio had better be tried.
 func (s LinkStatus) unavailable() bool {
 	return s.Failure != nil && slices.Contains([]fault.Code{fault.RadioBusy, fault.RadioOff, fault.LinkError}, fault.CodeOf(s.Failure))
+}
+
+func (l *loop) showAll() {
+	l.shown = nil
+	for _, name := range slices.Sorted(maps.Keys(l.ports)) {
+		if p := l.ports[name]; !p.retired {
+			l.shown = append(l.shown, new(p.status))
+		}
+	}
+}
+
+// show is showAll after an event of one port, which must not cost a copy of every other's status.
+func (l *loop) show(p *port) {
+	if i, ok := slices.BinarySearchFunc(l.shown, p.status.Interface, func(s *LinkStatus, name string) int { return cmp.Compare(s.Interface, name) }); ok {
+		l.shown = slices.Clone(l.shown)
+		l.shown[i] = new(p.status)
+	}
+}
+
+func (l *loop) publish() {
+	l.published.Store(Status{Links: l.shown, Managed: l.management.Interfaces, AwaitsManager: !l.management.Known})
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"time"
 
@@ -94,9 +95,18 @@ func (m *Monitor) follow(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		links, _ := m.Links.Load()
-		m.apply(maps.Clone(links), messages)
+		if links, _ := m.Links.Load(); slices.ContainsFunc(messages, links.changedBy) {
+			m.apply(maps.Clone(links), messages)
+		}
 	}
+}
+
+// changedBy reports whether a message is news. Most are not: they tell of what a Link leaves out, such as our own SetState.
+func (links Links) changedBy(message netlink.Message) bool {
+	l, ok := parse(message.Data)
+	last := links[l.Index]
+	l.Ups, l.Plugs = last.Ups, last.Plugs
+	return ok && (message.Header.Type == unix.RTM_DELLINK || !reflect.DeepEqual(l, last))
 }
 
 // longAgo is a deadline that ends a read at once.

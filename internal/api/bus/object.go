@@ -91,11 +91,12 @@ func Decode(values map[string]dbus.Variant, structure any) {
 func (c *Conn) Publish(objects map[dbus.ObjectPath]Object) {
 	before := c.objects
 	c.objects = make(map[dbus.ObjectPath]published, len(objects))
+	var differ []dbus.ObjectPath
 	for path, object := range objects {
-		if old := before[path]; reflect.DeepEqual(old.Properties, object.Properties) {
+		if old, known := before[path]; known && reflect.DeepEqual(old.Properties, object.Properties) {
 			c.objects[path] = published{object, old.values}
 		} else {
-			c.objects[path] = published{object, valuesOf(object.Properties)}
+			c.objects[path], differ = published{object, valuesOf(object.Properties)}, append(differ, path)
 		}
 	}
 	// An error here is a lost connection, which the front hears of anyway.
@@ -104,7 +105,8 @@ func (c *Conn) Publish(objects map[dbus.ObjectPath]Object) {
 			_ = c.Emit(path, name, body...)
 		}
 	}
-	for _, path := range slices.Sorted(maps.Keys(c.objects)) {
+	slices.Sort(differ)
+	for _, path := range differ {
 		now := c.objects[path]
 		old, known := before[path]
 		if !known {

@@ -56,6 +56,8 @@ type server struct {
 	working                            chan struct{} // has an item for each call under way
 
 	statusChanged, cardChanged, storeChanged <-chan struct{}
+
+	networks map[dbus.ObjectPath]bus.Object // as of storeChanged
 }
 
 const login = "org.freedesktop.login1"
@@ -109,8 +111,9 @@ func (s *server) run() {
 		case <-s.storeChanged:
 		case <-rest:
 		}
-		if s.publish(); !signals.Take(time.Now(), 1) {
-			s.statusChanged, rest = nil, time.After(signals.Every)
+		// Each look takes in every link, so with many we look less often.
+		if cost := 1 + s.publish()/20; !signals.Take(time.Now(), cost) {
+			s.statusChanged, rest = nil, time.After(signals.Every*time.Duration(cost))
 		}
 	}
 }

@@ -2,6 +2,7 @@ package control
 
 import (
 	"fmt"
+	"maps"
 	"strings"
 
 	"github.com/godbus/dbus/v5"
@@ -20,15 +21,20 @@ import (
 // text makes anything from a network, a card or a file fit for the bus and for a terminal.
 var text = logline.Printable
 
-func (s *server) publish() {
+// publish brings the objects up to date, and returns how many of them are links.
+func (s *server) publish() (links int) {
 	var (
-		status  daemon.Status
-		slot    card.State
-		entries []config.Entry
+		status daemon.Status
+		slot   card.State
 	)
 	status, s.statusChanged = s.daemon.Status.Load()
 	slot, s.cardChanged = s.daemon.Card()
-	entries, s.storeChanged = s.store.Entries.Load()
+	if entries, changed := s.store.Entries.Load(); changed != s.storeChanged {
+		s.storeChanged, s.networks = changed, map[dbus.ObjectPath]bus.Object{}
+		for _, entry := range entries {
+			s.networks[api.NetworkPath(entry.Name)] = bus.Object{Interface: s.network, Properties: networkOf(entry), Data: entry.Name}
+		}
+	}
 
 	certificates := map[string]int64{}
 	for name, expires := range s.store.Expiries() {
@@ -40,12 +46,11 @@ func (s *server) publish() {
 		api.ManagerPath: {Interface: s.manager, Properties: managerOf(status, s.store.Reloads.Load())},
 	}
 	for _, l := range status.Links {
-		objects[api.LinkPath(l.Interface)] = bus.Object{Interface: s.link, Properties: linkOf(l, slot.Problem), Data: l.Interface}
+		objects[api.LinkPath(l.Interface)] = bus.Object{Interface: s.link, Properties: linkOf(*l, slot.Problem), Data: l.Interface}
 	}
-	for _, entry := range entries {
-		objects[api.NetworkPath(entry.Name)] = bus.Object{Interface: s.network, Properties: networkOf(entry), Data: entry.Name}
-	}
+	maps.Copy(objects, s.networks)
 	s.conn.Publish(objects)
+	return len(status.Links)
 }
 
 func linkOf(s daemon.LinkStatus, cardProblem error) api.Link {
