@@ -146,7 +146,7 @@ func (x *exchange) resynchronise(m aka.Message, auts []byte) ([]byte, error) {
 }
 
 // derive sets the keys. With forward secrecy it returns our AT_PUB_ECDHE, whose
-// private half is made for this challenge and dropped at once (RFC 9678 6.1).
+// private half is made for this challenge (RFC 9678 6.1) and dropped at once (7.1).
 func (x *exchange) derive(m aka.Message, answer usim.Answer, group aka.Group) (aka.Attrs, error) {
 	if x.method == eap.AKA {
 		x.keys = aka.DeriveAKA(answer.CK, answer.IK, x.keyed())

@@ -48,8 +48,8 @@ func (x *exchange) notification(m aka.Message) ([]byte, error) {
 	return reply, nil
 }
 
-// checkNotice checks that a protected notice can be verified (RFC 4187 6.1, 9.10). An
-// unprotected one may still follow our answer: that is how a server refuses it (6.3.2).
+// checkNotice checks that a protected notice can be verified (RFC 4187 6.1, 9.10). An unprotected
+// one may still follow our answer, though 6.1 puts it before: that is how a server refuses it (6.3.2).
 func (x *exchange) checkNotice(m aka.Message, notice aka.Notice) error {
 	switch {
 	case notice.Protected() && x.phase != answered:

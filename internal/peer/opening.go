@@ -10,7 +10,7 @@ import (
 )
 
 // A server should ask for another identity when it cannot use one (RFC 4187
-// 4.1.7). Many refuse instead, or fall silent, or trip in a way of their own. So
+// 4.1.4, 4.1.7). Many refuse instead, or fall silent, or trip in a way of their own. So
 // each failed run moves us on in a round of openings, and a success starts it anew:
 //
 //	our pseudonyms, for two runs at most

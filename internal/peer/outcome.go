@@ -33,7 +33,7 @@ type Outcome struct {
 	ExpectedName netname.Name
 	NameMismatch bool
 
-	// What a success exports (RFC 9048 6). The keys are the receiver's to wipe.
+	// What a success exports (RFC 9048 3.3, 6). The keys are the receiver's to wipe.
 	MSK, EMSK secret.Key
 	SessionID []byte
 }

@@ -293,8 +293,8 @@ func (p *Peer) continueRun(request eap.Packet) Step {
 
 // verdict handles Success and Failure, which anyone on the link can forge.
 func (p *Peer) verdict(verdict eap.Packet) Step {
-	// RFC 3748 4.2 wants the identifier of our last response. Microsoft IAS
-	// counts on by one (RFC 4137 8.3), and Trapeze's RingMaster by two.
+	// RFC 3748 4.2 wants the identifier of our last response. RFC 4137 8.3 tolerates
+	// one more, as Microsoft IAS sends; Trapeze's RingMaster counts on by two.
 	if p.run == nil || verdict.ID-p.lastRequest.ID > 2 {
 		return p.discard("it answers nothing that we sent")
 	}

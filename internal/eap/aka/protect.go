@@ -90,6 +90,7 @@ func (k *Keys) Decrypt(m Message) (Attrs, error) {
 	var text []byte
 	// RFC 4187 4.1.1.8: a peer may do without the encrypted data of a challenge,
 	// so what cannot be decrypted is a fault only where something in it is needed.
+	// 10.12 is stricter: it makes an error of AT_IV or AT_ENCR_DATA alone.
 	if data := m.Get(AtEncrData); m.Has(AtIV) && len(data)%aes.BlockSize == 0 {
 		text = make([]byte, len(data))
 		cipher.NewCBCDecrypter(k.block(), m.Get(AtIV)).CryptBlocks(text, data)

@@ -134,8 +134,8 @@ func (q quota) has(t AttrType) bool {
 }
 
 // forgive drops the attributes of a request that say nothing: one that is out of
-// place, and a copy of an earlier one. The tables bind the sender, and servers break them.
-// With no MAC to vouch for the message, only what is skippable may be out of place (RFC 4187 8.1).
+// place, and a copy of an earlier one. RFC 4187 6.3.1 would refuse both, but servers break the tables.
+// With no MAC to vouch for the message, only what an older peer would skip (8.1) may be out of place.
 func (q quota) forgive(attrs Attrs, signed bool) (kept Attrs) {
 	for _, a := range attrs {
 		stray := !q.has(a.Type) && (signed || a.Type >= firstSkippable)
