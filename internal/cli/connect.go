@@ -66,9 +66,15 @@ func isWiFi(n api.Network) bool { return n.SSID != "" || n.Passpoint }
 
 func (a *app) resolve(name string, flags settingsFlags) target {
 	shown := logline.Printable(name)
+	joins := func(n api.Network) bool { return n.SSID == shown || n.Passpoint && name == api.HotspotsSSID }
 	for _, match := range []func(api.Network) bool{
 		func(n api.Network) bool { return n.Name == shown },
-		func(n api.Network) bool { return n.SSID == shown || n.Passpoint && name == api.HotspotsSSID },
+		// A radio's own profile goes before the one for any.
+		func(n api.Network) bool {
+			radio, _ := a.Link(n.Interface)
+			return joins(n) && radio.Wireless && (flags.iface == "" || flags.iface == n.Interface)
+		},
+		joins,
 		func(n api.Network) bool { return n.Interface == name && !isWiFi(n) },
 	} {
 		if i := slices.IndexFunc(a.Networks, match); i >= 0 {

@@ -44,6 +44,7 @@ func readNetwork(t *userfile.Table, earlier []Entry) Entry {
 		// The later one would never be used, however strict it is.
 		switch {
 		case !p.Wireless() || other.WiFi.Key() != p.WiFi.Key() || other.Interface != "" && other.Interface != p.Interface:
+		case other.Saved && other.Interface == "" && p.Interface != "": // arrange puts this one first
 		case p.WiFi.Passpoint == nil:
 			t.Errorf(setting.SSID, "network %q already has this SSID: change or remove that one", other.Name)
 		default:

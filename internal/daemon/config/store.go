@@ -131,7 +131,19 @@ func (s *Store) Reload(ctx context.Context, settings Settings) error {
 	return s.publishLocked(ctx, entries)
 }
 
+// arrange orders saved profiles by name, but for one radio before the one for any that would hide it.
+func arrange(saved []Entry) {
+	order.By(saved, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
+	for i, entry := range saved {
+		if j := slices.IndexFunc(saved[:i], func(e Entry) bool { return e.Interface == "" && e.WiFi.Key() == entry.WiFi.Key() }); j >= 0 {
+			copy(saved[j+1:], saved[j:i])
+			saved[j] = entry
+		}
+	}
+}
+
 func (s *Store) publishLocked(ctx context.Context, entries []Entry) error {
+	arrange(entries[min(len(s.admin.Networks), len(entries)):])
 	expiries := map[string]time.Time{}
 	for _, p := range append(profilesOf(entries), s.admin.Template) {
 		if c := p.Identity.Certificate; c != nil && !c.Expires().IsZero() {
@@ -183,9 +195,7 @@ func (s *Store) Save(ctx context.Context, old string, settings map[string]any) (
 	if err := s.file.Commit(changes); err != nil {
 		return "", fmt.Errorf("the network was not saved: %w", err)
 	}
-	entries := append(others, entry) //nolint:gocritic // others is our own copy
-	order.By(entries[len(s.admin.Networks):], func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
-	return entry.Name, s.publishLocked(ctx, entries)
+	return entry.Name, s.publishLocked(ctx, append(others, entry))
 }
 
 // Remove removes a saved profile.

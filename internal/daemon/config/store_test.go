@@ -43,3 +43,27 @@ func TestTermsOfNetworkManagersHotspots(t *testing.T) {
 		}
 	}
 }
+
+func TestProfileForAnyRadioHidesNone(t *testing.T) {
+	work := map[string]any{"name": "work", "ssid": "X", "interface": "wlan0", "identity_privacy": "require"}
+	anywhere := map[string]any{"name": "any", "ssid": "X"}
+	for _, profiles := range [][]map[string]any{{work, anywhere}, {anywhere, work}} {
+		dir := t.TempDir()
+		running, _ := openStore(t, dir, "")
+		for _, settings := range append(profiles, map[string]any{"name": "home", "ssid": "Y"}, map[string]any{"name": "air", "ssid": "Z"}) {
+			if _, err := running.Save(t.Context(), "", settings); err != nil {
+				t.Fatal(err)
+			}
+		}
+		restarted, _ := openStore(t, dir, "")
+		for _, s := range []*Store{running, restarted} {
+			names := ""
+			for _, p := range s.Profiles() {
+				names += p.Name + " "
+			}
+			if p, _ := s.ForManager("wlan0", "X", false); p.Name != "work" || names != "air work any home " {
+				t.Errorf("wlan0 gets %q, of %s", p.Name, names)
+			}
+		}
+	}
+}
