@@ -8,6 +8,9 @@
       <arg name="settings" type="a{sv}" direction="in"/>
       <arg name="network" type="o" direction="out"/>
     </method>
+    <method name="RemoveNetwork">
+      <arg name="name" type="ay" direction="in"/>
+    </method>
     <method name="Forget">
       <arg name="name" type="ay" direction="in"/>
     </method>

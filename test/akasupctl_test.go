@@ -47,6 +47,22 @@ func TestSavedNetworksOfFormat1(t *testing.T) {
 	})
 }
 
+func TestRemovingANetworkThatIsNotUsed(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		rig.Check(t, os.Mkdir("state", 0o700))
+		rig.Write(t, "state/networks.json", `{"version": 1, "entries": {"desk": "interface = 'laptop'\nname = 'desk'\n", "laptop": "ssid = 'X'\nname = 'laptop'\n"}}`)
+		daemon, _ := service(t, inSoftwareCard(t), wiredTo("laptop"))
+		daemon.Expect("a saved network is not used.*akasupctl networks remove.*network=desk")
+		rig.Do(t, "akasupctl networks remove desk")
+		rig.Start(t, "akasupctl networks remove desk").Ends(1, "there is no network")
+		rig.Do(t, "akasupctl networks remove laptop")
+		rig.Start(t, "akasupctl networks remove laptop").Ends(1, "administrator's file")
+		if left := rig.Read(t, "state/networks.json"); strings.Contains(left, "laptop") {
+			t.Error(left)
+		}
+	})
+}
+
 func TestCommandsThatFail(t *testing.T) {
 	onBus(t, func(t *testing.T, _ *rig.Process) {
 		rig.Start(t, "akasupctl networkmanager --json").Ends(0, `^\{"enabled":(true|false)\}$`)

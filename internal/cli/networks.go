@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/base/setting"
 	"akasup.org/akasup/internal/base/userfile"
@@ -48,10 +49,15 @@ func (a *app) networksCommand() *cobra.Command {
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: a.completeWith(savedNetworks),
 		RunE: a.online(func(args []string) error {
-			if _, ok := a.Network(args[0]); !ok {
+			if _, ok := a.Network(args[0]); ok {
+				return a.removeNetwork(args[0])
+			}
+			// A saved one that akasupd cannot use is not listed.
+			err := a.Call(a.ctx, api.RootPath, api.Name+".RemoveNetwork", []byte(args[0])).Err
+			if bus.ErrorName(err) == api.ErrNotFound {
 				return fmt.Errorf(`there is no network %q: see "akasupctl networks"`, args[0])
 			}
-			return a.removeNetwork(args[0])
+			return err
 		}),
 	})
 	return command

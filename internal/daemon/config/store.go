@@ -123,7 +123,7 @@ func (s *Store) Reload(ctx context.Context, settings Settings) error {
 	saved, _ := s.file.All()
 	for _, name := range slices.Sorted(maps.Keys(saved)) {
 		if entry, err := parseSaved([]byte(saved[name]), entries); err != nil {
-			s.log.Warn("a saved network is not used: "+err.Error(), "network", name)
+			s.log.Warn("a saved network is not used: "+err.Error()+`; "akasupctl networks remove" with its name deletes it`, "network", name)
 		} else {
 			entries = append(entries, entry)
 		}
@@ -198,11 +198,14 @@ func (s *Store) Save(ctx context.Context, old string, settings map[string]any) (
 	return entry.Name, s.publishLocked(ctx, append(others, entry))
 }
 
-// Remove removes a saved profile.
+// Remove removes a saved profile, also one that was passed over.
 func (s *Store) Remove(ctx context.Context, name string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	others, err := s.withoutLocked(name)
+	if saved, _ := s.file.All(); err != nil && saved[name] != "" {
+		others, err = s.withoutLocked("")
+	}
 	if err != nil {
 		return err
 	}

@@ -27,6 +27,7 @@ var accessPoints = args{"access_points:a(ssuisb)"}
 func (s *server) describe() {
 	s.root = &bus.Interface{Name: api.Name, Methods: []bus.Method{
 		s.guarded(actionModify, "AddNetwork", args{"settings:a{sv}"}, args{"network:o"}, s.save),
+		s.guarded(actionModify, "RemoveNetwork", args{"name:ay"}, nil, s.removeByName),
 		s.guarded(actionModify, "Forget", args{"name:ay"}, nil, s.forget),
 		s.guarded(actionModify, "ForgetAll", nil, nil, func(bus.Call) ([]any, error) { return nil, s.daemon.ForgetAll(s.ctx) }),
 		s.guarded(actionControl, "AllowIMSI", nil, nil, func(bus.Call) ([]any, error) { return nil, s.daemon.AllowIMSI(s.ctx) }),
@@ -100,6 +101,15 @@ func (s *server) save(c bus.Call) ([]any, error) {
 	}
 	name, err := s.store.Save(s.ctx, nameOf(c), settings)
 	return []any{api.NetworkPath(name)}, err
+}
+
+// removeByName reaches also a saved profile that was passed over, and so has no object.
+func (s *server) removeByName(c bus.Call) ([]any, error) {
+	name := string(bus.Arg[[]byte](c, 0))
+	if name == "" {
+		return nil, fmt.Errorf("the name is empty: %w", daemon.ErrNotFound)
+	}
+	return nil, s.store.Remove(s.ctx, name)
 }
 
 // forget takes the name of a profile, an SSID or a wired interface. The last two may be NetworkManager's alone.
