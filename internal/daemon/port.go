@@ -23,6 +23,7 @@ type port struct {
 	logged       string // the last problem
 	stoppedSince time.Time
 	decidedAt    time.Time
+	succeededAt  time.Time // first, in this connection
 	caches       keyCaches
 	budget       *peer.Budget
 }
@@ -81,16 +82,26 @@ func (p *port) conclude(outcome peer.Outcome) {
 	if p.status.Last, p.status.Failure = outcome, outcome.Err; outcome.Err == nil {
 		p.status.Phase = medium.Connected // at the same moment, or the link could be taken from under it
 		p.status.IMSIExposed = outcome.IMSIExposed
+		if p.succeededAt.IsZero() {
+			p.succeededAt = time.Now()
+		}
 	}
 	if outcome.Retry != peer.Provisional {
 		p.status.Outcomes++
 	}
 }
 
+// steady is how long after a success a link has to last for its earlier failures to be
+// forgotten. One that fails sooner goes on backing off: each success costs the card a run.
+const steady = 30 * time.Second
+
 // end takes in the end of the connection, with the link's failure if that was the cause.
 func (p *port) end(failure error, now time.Time) {
 	p.connection, p.status.Progress, p.stoppedSince = nil, medium.Progress{Phase: Waiting}, now
-	if failure == nil {
+	if !p.succeededAt.IsZero() && now.Sub(p.succeededAt) >= steady {
+		p.failures = 0
+	}
+	if p.succeededAt = (time.Time{}); failure == nil {
 		p.stage, p.failures, p.logged = stopped, 0, ""
 		return
 	}

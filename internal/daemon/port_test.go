@@ -1,0 +1,34 @@
+package daemon
+
+import (
+	"log/slog"
+	"testing"
+	"time"
+
+	"akasup.org/akasup/internal/peer"
+)
+
+func TestOnlyAConnectionThatLastsEndsTheBackOff(t *testing.T) {
+	p := newPort("eth0", slog.New(slog.DiscardHandler))
+	restAfter := func(lasted time.Duration, outcome error) time.Duration {
+		p.conclude(peer.Outcome{Err: outcome})
+		now := time.Now().Add(lasted)
+		p.end(errBusy, now)
+		return p.retryAt.Sub(now)
+	}
+	for i, step := range []struct {
+		lasted  time.Duration
+		outcome error
+		want    time.Duration
+	}{
+		{0, nil, time.Second},
+		{0, nil, 2 * time.Second},
+		{time.Hour, errRefused, 4 * time.Second},
+		{time.Hour, nil, time.Second},
+		{time.Hour, errRefused, 2 * time.Second},
+	} {
+		if got := restAfter(step.lasted, step.outcome); got != step.want {
+			t.Errorf("step %d: it rests for %v, want %v", i, got, step.want)
+		}
+	}
+}
