@@ -97,7 +97,7 @@ func (r reporter) tell(log *slog.Logger, o *peer.Outcome) {
 	}
 	details := []any{"method", o.Method, "forward_secrecy", o.Group}
 	if o.Method == eap.AKAPrime {
-		details = append(details, "network_name", o.NetworkName)
+		details = append(details, "network_name", fmt.Sprintf("%.200s", o.NetworkName))
 	}
 	if o.Resumed {
 		log.Info("authenticated", append(details, "cached_pmk", true)...)
