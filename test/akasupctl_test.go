@@ -165,6 +165,19 @@ func TestDoctor(t *testing.T) {
 	})
 }
 
+func TestFrozenDaemon(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		daemon, _ := service(t, inSoftwareCard(t))
+		daemon.Signal(syscall.SIGSTOP)
+		defer daemon.Signal(syscall.SIGCONT)
+		const advice = "akasupd does not answer.*systemctl restart akasupd"
+		status, doctor := rig.Start(t, "akasupctl status"), rig.Start(t, "akasupctl doctor")
+		status.Ends(3, advice)
+		doctor.Ends(1, "Mend this first: "+advice)
+		wantText(t, doctor.Output(), "skipped +card")
+	})
+}
+
 func TestColour(t *testing.T) {
 	onBus(t, func(t *testing.T, _ *rig.Process) {
 		service(t, inSoftwareCard(t))

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/godbus/dbus/v5"
 
@@ -51,6 +52,12 @@ var ErrNoDaemon = errors.New("akasupd is not running")
 
 var errGone = fmt.Errorf("%w any more", ErrNoDaemon)
 
+// ErrNoAnswer means that the daemon is on the bus, and frozen.
+var ErrNoAnswer = errors.New(`akasupd does not answer: run "sudo systemctl restart akasupd"`)
+
+// answerPatience is how long the daemon may take to show its state, for which it waits on neither card nor link.
+const answerPatience = 5 * time.Second
+
 // open returns a client that has no state yet.
 func open(ctx context.Context) (*Client, error) {
 	conn, err := bus.Dial(ctx, bus.SystemAddress())
@@ -74,7 +81,11 @@ func Dial(ctx context.Context, start bool) (*Client, error) {
 		return nil, err
 	}
 	c.patient = true
-	if err := c.load(ctx, start); err != nil && (bus.ErrorName(err) == bus.ErrAccessDenied || !c.rideOut(ctx)) {
+	if err = c.loadInTime(ctx, start); errors.Is(err, ErrNoAnswer) {
+		c.Close()
+		return nil, err
+	}
+	if err != nil && (bus.ErrorName(err) == bus.ErrAccessDenied || !c.rideOut(ctx)) {
 		c.Close()
 		return nil, fmt.Errorf(`%w (%w): start it with "sudo systemctl start akasupd"`, ErrNoDaemon, err)
 	}
@@ -85,7 +96,7 @@ func Dial(ctx context.Context, start bool) (*Client, error) {
 func Peek(ctx context.Context) (*Client, error) {
 	c, err := open(ctx)
 	if err == nil {
-		if err = c.load(ctx, false); err != nil {
+		if err = c.loadInTime(ctx, false); err != nil {
 			c.Close()
 		}
 	}
@@ -118,6 +129,20 @@ func (c *Client) await(ctx context.Context, expected func() bool) error {
 			return err
 		}
 	}
+}
+
+// loadInTime is load, but gives up on a daemon that has its name and says nothing.
+func (c *Client) loadInTime(ctx context.Context, start bool) error {
+	limited, cancel := context.WithTimeout(ctx, answerPatience)
+	defer cancel()
+	err := c.load(limited, start)
+	if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
+		// One that the bus is still starting has no name yet.
+		if _, there := c.conn.UserOf(Name); there {
+			return ErrNoAnswer
+		}
+	}
+	return err
 }
 
 // load reads the state of one run of the daemon.

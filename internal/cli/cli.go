@@ -77,7 +77,7 @@ func Run(ctx context.Context, args []string) int {
 	switch {
 	case isUsage || !a.started || bus.ErrorName(err) == api.ErrInvalidSettings:
 		return exitUsage
-	case errors.Is(err, api.ErrNoDaemon):
+	case errors.Is(err, api.ErrNoDaemon), errors.Is(err, api.ErrNoAnswer):
 		return exitNoDaemon
 	}
 	return exitFailed

@@ -50,16 +50,23 @@ func (a *app) doctor() (err error) {
 	a.Client, err = api.Dial(a.ctx, false)
 	findings := []finding{judge("daemon", "running", err)}
 	var state api.State
+	// A frozen daemon may hold the card, and a probe would wait for it.
+	frozen := errors.Is(err, api.ErrNoAnswer)
 	if err == nil && a.awaitCard() == nil {
 		state = a.State
-	} else {
+	} else if !frozen {
 		state.Card = probeCard(a.ctx)
 	}
 	state.Card.Failure = problemOf(a.ctx, state.Card)
 	processes := runningPrograms()
 	// A computer that is on another network, and wants no SIM network, has nothing to mend.
 	elsewhere := onlineElsewhere(state)
-	findings = append(findings, cardFindings(state.Card, elsewhere != "")...)
+	for _, f := range cardFindings(state.Card, elsewhere != "") {
+		if frozen {
+			f.Result, f.Detail = "skipped", ""
+		}
+		findings = append(findings, f)
+	}
 	findings = append(findings, linkFinding(state, elsewhere), rivalFinding(state, processes, elsewhere != ""), dhcpFinding(processes))
 	for _, warning := range expiryWarnings(state.Root, time.Now()) {
 		findings = append(findings, finding{"certificate", "warning", warning})

@@ -67,7 +67,9 @@ func (a *app) switchProblem() error {
 		return err
 	}
 	client, err := api.Peek(a.ctx)
-	if err != nil {
+	if errors.Is(err, api.ErrNoAnswer) {
+		return err
+	} else if err != nil {
 		return errors.New(`akasupd is not running, so SIM profiles fail: run "sudo systemctl enable --now akasupd"`)
 	}
 	client.Close()
