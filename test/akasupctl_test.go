@@ -104,6 +104,14 @@ func TestNameThatIsNotPrintable(t *testing.T) {
 	})
 }
 
+func TestSSIDTypedAsItIsShown(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		service(t, inSoftwareCard(t))
+		rig.Do(t, `akasupctl networks add air --ssid no\u00a0break`)
+		wantText(t, rig.Read(t, "state/networks.json"), "no\u00a0break")
+	})
+}
+
 func TestUnlockAndUnblock(t *testing.T) {
 	onBus(t, func(t *testing.T, _ *rig.Process) {
 		const puk = "13572468"

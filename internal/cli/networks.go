@@ -85,9 +85,12 @@ func (a *app) listNetworks() error {
 	return nil
 }
 
-// ssidOf returns the SSID that some text stands for. One that is not UTF-8 may be given with the escapes that we show it with.
+// ssidOf returns the SSID that some text stands for. It may be given with the escapes that we show it with.
 func ssidOf(text string) string {
-	if raw, err := strconv.Unquote(`"` + strings.ReplaceAll(text, `"`, `\"`) + `"`); err == nil && !utf8.ValidString(raw) {
+	raw, err := strconv.Unquote(`"` + strings.ReplaceAll(text, `"`, `\"`) + `"`)
+	// A backslash is shown as it is, and Corp\new is likelier than an SSID with a line break.
+	shown := logline.Printable(raw) == text && !strings.ContainsFunc(raw, func(r rune) bool { return r < ' ' })
+	if err == nil && (shown || !utf8.ValidString(raw)) {
 		return raw
 	}
 	return text
@@ -115,8 +118,8 @@ func (s *settingsFlags) register(command *cobra.Command) {
 
 func (a *app) addNetwork(name string, flags settingsFlags) error {
 	settings := map[string]dbus.Variant{}
-	if ssid := ssidOf(flags.ssid); !utf8.ValidString(ssid) {
-		settings[setting.SSIDHex.String()], flags.ssid = dbus.MakeVariant(hex.EncodeToString([]byte(ssid))), ""
+	if flags.ssid = ssidOf(flags.ssid); !utf8.ValidString(flags.ssid) {
+		settings[setting.SSIDHex.String()], flags.ssid = dbus.MakeVariant(hex.EncodeToString([]byte(flags.ssid))), ""
 	}
 	for key, text := range map[setting.Text]string{setting.Name: name, setting.SSID: flags.ssid, setting.Interface: flags.iface} {
 		if !utf8.ValidString(text) {
