@@ -102,7 +102,7 @@ func (a *app) connectThroughManager(ctx context.Context, t target, name string, 
 
 	var profile dbus.ObjectPath
 	id, saved := nmclient.SIMProfileID(t.ssid, name), manager.Profiles(ctx, state.Profiles)
-	i := slices.IndexFunc(saved, func(p nmclient.Profile) bool { return p.ID == id })
+	i := slices.IndexFunc(saved, func(p nmclient.Profile) bool { return p.IsFor(t.ssid, name) })
 	if i >= 0 {
 		// The switch was turned on while NetworkManager was not running.
 		if profile = saved[i].Path; saved[i].Parked {

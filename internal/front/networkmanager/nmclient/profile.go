@@ -72,6 +72,11 @@ func SIMProfileID(ssid, wired string) string {
 // IsOurs reports whether akasupctl has made the profile.
 func (p Profile) IsOurs() bool { return p.SIM && p.ID == SIMProfileID(p.SSID, p.Interface) }
 
+// IsFor reports whether it is the profile that AddSIM makes for an SSID, or else for a wired interface.
+func (p Profile) IsFor(ssid, wired string) bool {
+	return p.SIM && p.SSID == ssid && p.ID == SIMProfileID(ssid, wired)
+}
+
 // IsOutdated reports whether it is a wired profile as release 0.1.0 made it. A later
 // one has a timeout, so if that is not optional, a person has chosen so.
 func (p Profile) IsOutdated() bool { return p.IsOurs() && p.Wired && !p.Optional && !p.Timed }

@@ -17,3 +17,19 @@ func TestOnlyTheOldWiredProfileIsOutdated(t *testing.T) {
 		t.Error("one that a person has made to insist on 802.1X is")
 	}
 }
+
+func TestANameAloneMakesNoSIMProfile(t *testing.T) {
+	for p, want := range map[Profile]bool{
+		{ID: "X (SIM)", SSID: "X", SIM: true}:   true,
+		{ID: "X (SIM)", SSID: "X"}:              false,
+		{ID: "X (SIM)", SSID: "Y", SIM: true}:   false,
+		{ID: "X (SIM)", Wired: true, SIM: true}: false,
+	} {
+		if p.IsFor("X", "wlan0") != want {
+			t.Errorf("%+v: want %v", p, want)
+		}
+	}
+	if !(Profile{ID: "eth0 (SIM)", Interface: "eth0", Wired: true, SIM: true}).IsFor("", "eth0") {
+		t.Error("the wired one is not found")
+	}
+}
