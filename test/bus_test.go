@@ -122,6 +122,7 @@ func TestAPIThroughBusctl(t *testing.T) {
 			api.ErrInvalidSettings: root.Call(api.Name+".AddNetwork", 0, map[string]dbus.Variant{"name": variant("x"), "ssid": variant(7)}),
 			api.ErrExists:          root.Call(api.Name+".AddNetwork", 0, map[string]dbus.Variant{"name": variant("other")}),
 			api.ErrReadOnly:        conn.Object(api.Name, api.NetworkPath("other")).Call(api.NetworkInterface+".Remove", 0),
+			api.ErrNotFound:        conn.Object(api.Name, api.LinkPath("other")).Call(api.LinkInterface+".GetAccessPoints", 0),
 			// The bus refuses descriptors on our behalf.
 			"org.freedesktop.DBus.Error.NotSupported": root.Call(api.Name+".AddNetwork", 0, dbus.UnixFD(0)),
 			"org.freedesktop.DBus.Error.InvalidArgs":  root.Call(api.Name+".AddNetwork", 0, "text"),

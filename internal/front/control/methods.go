@@ -39,7 +39,10 @@ func (s *server) describe() {
 		s.guarded(actionControl, "Scan", nil, accessPoints, func(c bus.Call) ([]any, error) { return listed(s.daemon.Scan(s.ctx, nameOf(c), "")) }),
 		s.guarded(actionControl, "Survey", nil, args{"sightings:a((ssuisb)bbsss)", "unasked:s"}, s.survey),
 		s.guarded(actionControl, "Find", args{"ssid:ay"}, accessPoints, s.find),
-		{Name: "GetAccessPoints", Out: accessPoints, Handle: func(c bus.Call) ([]any, error) { return listed(s.daemon.Seen(nameOf(c))) }},
+		{Name: "GetAccessPoints", Out: accessPoints, Handle: func(c bus.Call) ([]any, error) {
+			seen, err := s.daemon.Seen(nameOf(c))
+			return listed(seen, named(err))
+		}},
 	}}
 	s.network = &bus.Interface{Name: api.NetworkInterface, Methods: []bus.Method{
 		s.guarded(actionControl, "Connect", nil, args{"link:o"}, s.connectNetwork),
