@@ -231,3 +231,17 @@ func TestWatchdogNoticesAStuckLoop(t *testing.T) {
 		notices.Expect("WATCHDOG=1")
 	})
 }
+
+func TestFrontsLeaveNoMatchRules(t *testing.T) {
+	rig.Run(t, []string{"dbus-daemon", "busctl"}, func(t *testing.T) {
+		if exec.Command("sh", "-c", asNobody+"akasupctl --version").Run() != nil {
+			rig.Lacks(t, "there is only one user in this namespace: run as root")
+		}
+		rig.AddUser(t, api.FrontUser)
+		rig.Bus(t, strings.Replace(busPolicy, "</busconfig>", `<limit name="max_match_rules_per_connection">4</limit></busconfig>`, 1))
+		service(t, inSoftwareCard(t))
+		for range 8 {
+			rig.Do(t, "%sbusctl call %s/networkmanager %s Assign basa(susaysaubs) true 0 0", as(api.FrontUser), rootObject, api.ManagerInterface)
+		}
+	})
+}

@@ -47,9 +47,17 @@ func (c *Conn) IsRoot(client string) bool {
 func (c *Conn) Watch(client string) error {
 	err := c.AddMatchSignal(dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, client))
 	if _, there := c.UserOf(client); err == nil && !there {
+		c.Unwatch(client)
 		return fmt.Errorf("%s has left the bus", client)
 	}
 	return err
+}
+
+// Unwatch undoes Watch, if client is not "". The bus allows a connection only so many rules.
+func (c *Conn) Unwatch(client string) {
+	if client != "" {
+		_ = c.RemoveMatchSignal(dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, client)) // or the bus has gone, with the rule
+	}
 }
 
 // OwnerChanged reports whether a signal is the bus's word that a name has come, gone or changed hands.

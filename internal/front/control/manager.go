@@ -48,6 +48,7 @@ func (s *server) assign(call bus.Call) error {
 		if err := s.conn.Watch(sender); err != nil {
 			return err
 		}
+		s.conn.Unwatch(s.front)
 		s.front = sender
 	}
 	management := daemon.Management{Known: a.Known, Interfaces: a.Managed, Claims: map[string]daemon.Claim{}}
@@ -61,6 +62,7 @@ var uses = map[api.Use]daemon.Use{api.UseOther: daemon.HandedOver, api.UseAwaite
 
 // dropClaims ends the connections of a front that has gone. NetworkManager has given them up.
 func (s *server) dropClaims() {
+	s.conn.Unwatch(s.front)
 	s.front = ""
 	_ = s.daemon.Manage(s.ctx, daemon.Management{}) // it fails only when the daemon is stopping
 }
