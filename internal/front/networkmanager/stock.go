@@ -19,7 +19,10 @@ const stockPatience = 10 * time.Second
 
 // A stock is our connection to the stock wpa_supplicant, made when it is needed.
 // It speaks the API that we serve, so profiles pass through as they are.
-type stock struct{ conn *bus.Conn }
+type stock struct {
+	conn   *bus.Conn
+	hangUp context.CancelFunc
+}
 
 func (s *stock) signals() <-chan *dbus.Signal {
 	if s.conn == nil {
@@ -31,20 +34,36 @@ func (s *stock) signals() <-chan *dbus.Signal {
 func (s *stock) drop() {
 	if s.conn != nil {
 		_ = s.conn.Close()
+		s.hangUp()
 		s.conn = nil
 	}
 }
 
-func (s *stock) connect(ctx context.Context) (err error) {
-	if s.conn, err = bus.Dial(ctx, stockAddress); err != nil {
-		return err
+// dial gets on the private bus, and reports whether the supplicant is there.
+func (s *stock) dial(ctx context.Context, address string, patience time.Duration) (there bool, err error) {
+	// Systemd takes the connection also if the bus never starts. A deadline would end one that works, too.
+	ctx, s.hangUp = context.WithCancel(ctx)
+	giveUp := time.AfterFunc(patience, s.hangUp)
+	defer func() {
+		if !giveUp.Stop() {
+			err = errors.New("its bus does not answer")
+		}
+	}()
+	if s.conn, err = bus.Dial(ctx, address); err != nil {
+		s.hangUp()
+		return false, err
 	}
-	var there bool
-	if err := errors.Join(
+	err = errors.Join(
 		s.conn.AddMatchSignal(dbus.WithMatchSender(Name)),
 		s.conn.AddMatchSignal(dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, Name)),
 		s.conn.BusObject().Call("org.freedesktop.DBus.NameHasOwner", 0, Name).Store(&there),
-	); err != nil {
+	)
+	return there, err
+}
+
+func (s *stock) connect(ctx context.Context) error {
+	there, err := s.dial(ctx, stockAddress, stockPatience)
+	if err != nil {
 		return err
 	}
 	for giveUp := time.After(stockPatience); !there; {
