@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -205,5 +206,27 @@ func TestRunAsRootLeavesTheStateToItsOwner(t *testing.T) {
 		labAuthenticator(t, "switch", "--pseudonyms")
 		akasupd(t, "--once", inSoftwareCard(t), wiredTo("laptop")).Ends(0, "authenticated")
 		wantText(t, rig.Do(t, asNobody+"cat state/pseudonyms.json"), "current")
+	})
+}
+
+// mockSystem has systemd seem to run, and puts a shell script in the place of some programs.
+func mockSystem(t *testing.T, script string, programs ...string) {
+	t.Helper()
+	rig.Check(t, os.MkdirAll("/run/systemd/system", 0o755))
+	folder := t.TempDir()
+	for _, name := range programs {
+		rig.Check(t, os.Chmod(rig.Write(t, filepath.Join(folder, name), "#!/bin/sh", script), 0o755))
+	}
+	t.Setenv("PATH", folder+":"+os.Getenv("PATH"))
+}
+
+func TestSwitchThatFailsSaysWhereItStands(t *testing.T) {
+	rig.Run(t, []string{"dbus-daemon", "/usr/sbin/NetworkManager", "/sbin/wpa_supplicant", "/etc/dbus-1"}, func(t *testing.T) {
+		rig.Check(t, syscall.Mount("tmpfs", "/etc/dbus-1", "tmpfs", 0, ""))
+		rig.Bus(t, busPolicy)
+		mockSystem(t, `[ "$*" != "start akasup-handover.service" ]`, "systemctl", "akasupd")
+		rig.Start(t, "akasupctl networkmanager enable").Ends(1, "all is back as it was")
+		rig.Write(t, nmswitch.File, `<busconfig><policy user="akasup-nm"/></busconfig>`)
+		rig.Start(t, "akasupctl networkmanager enable").Ends(1, "the switch is off now")
 	})
 }

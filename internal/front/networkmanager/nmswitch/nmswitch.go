@@ -99,7 +99,7 @@ func underSystemd() bool {
 
 var errNotRoot = errors.New("this changes system services: run it with sudo")
 
-// Enable switches over, or leaves all as it was.
+// Enable switches over. If that fails, it leaves the switch off.
 func Enable(out io.Writer) error {
 	if On() && Serving() == nil {
 		if os.Geteuid() == 0 {
@@ -115,9 +115,13 @@ func Enable(out io.Writer) error {
 	if own, _ := filepath.Glob("/etc/systemd/system/" + stock + ".d/*.conf"); own != nil {
 		fmt.Fprintf(out, "These do not apply to %s, unless you copy them there: %q\n", handover, own)
 	}
+	wasOn := On()
 	if err := switchOver(); err != nil {
 		if undoErr := undo(); undoErr != nil {
 			return fmt.Errorf("%w; and undoing it failed too: %w", err, undoErr)
+		}
+		if wasOn {
+			return fmt.Errorf("%w; the switch is off now, and NetworkManager uses the stock wpa_supplicant", err)
 		}
 		return fmt.Errorf("%w; all is back as it was", err)
 	}
