@@ -230,3 +230,24 @@ func TestSwitchThatFailsSaysWhereItStands(t *testing.T) {
 		rig.Start(t, "akasupctl networkmanager enable").Ends(1, "the switch is off now")
 	})
 }
+
+var prerm, postinst = shipped("packaging/debian/prerm"), shipped("packaging/debian/postinst")
+
+func TestMaintainerScripts(t *testing.T) {
+	rig.Run(t, []string{"dpkg"}, func(t *testing.T) {
+		mockSystem(t, `echo "${0##*/} $*"`, "akasupctl", "systemctl", "busctl", "systemd-sysusers", "deb-systemd-helper", "deb-systemd-invoke")
+		rig.Write(t, "prerm", prerm)
+		rig.Write(t, "postinst", postinst)
+		for call, want := range map[string]string{
+			"prerm remove":             "(?s)systemctl stop akasupd.*networkmanager disable",
+			"prerm upgrade 0.1.0":      "^akasupctl networkmanager disable\n?$",
+			"prerm upgrade 0.2.0":      "^$",
+			"prerm upgrade 0.10.0":     "^$",
+			"postinst abort-remove":    "deb-systemd-invoke start akasupd",
+			"postinst abort-upgrade":   "^$",
+			"postinst configure 0.1.0": "deb-systemd-invoke restart akasupd",
+		} {
+			wantText(t, rig.Do(t, "sh %s", call), want)
+		}
+	})
+}
