@@ -1,6 +1,7 @@
 package test
 
 import (
+	"context"
 	"encoding/json"
 	"encoding/xml"
 	"errors"
@@ -16,7 +17,9 @@ import (
 	"github.com/godbus/dbus/v5/introspect"
 
 	"akasup.org/akasup/internal/api"
+	"akasup.org/akasup/internal/api/bus"
 	"akasup.org/akasup/internal/card/soft"
+	"akasup.org/akasup/internal/front/modemmanager"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -243,5 +246,32 @@ func TestFrontsLeaveNoMatchRules(t *testing.T) {
 		for range 8 {
 			rig.Do(t, "%sbusctl call %s/networkmanager %s Assign basa(susaysaubs) true 0 0", as(api.FrontUser), rootObject, api.ManagerInterface)
 		}
+	})
+}
+
+func TestWhyModemManagerGivesNoList(t *testing.T) {
+	rig.Run(t, []string{"dbus-daemon"}, func(t *testing.T) {
+		const name = "org.freedesktop.ModemManager1"
+		rig.Bus(t, `<busconfig><policy user="root"><allow own="`+name+`"/><allow send_destination="`+name+`"/></policy></busconfig>`)
+		ctx, giveUp := context.WithCancel(t.Context())
+		defer giveUp()
+		want := func(reason string) {
+			t.Helper()
+			if _, err := modemmanager.List(ctx); err == nil || !strings.Contains(err.Error(), reason) {
+				t.Errorf("got %v, want %q", err, reason)
+			}
+		}
+		want("it is not running")
+
+		manager, err := bus.Dial(t.Context(), bus.SystemAddress())
+		rig.Check(t, err)
+		rig.Check(t, manager.Own(name))
+		go func() {
+			manager.Reply(<-manager.Calls, nil, bus.Errorf(bus.ErrAccessDenied, "not for you"))
+			<-manager.Calls
+			giveUp()
+		}()
+		want("not for you")
+		want("it does not answer")
 	})
 }

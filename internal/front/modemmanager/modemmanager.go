@@ -41,8 +41,15 @@ func List(ctx context.Context) (modems []Modem, err error) {
 	}
 	defer conn.Close()
 	var objects map[dbus.ObjectPath]map[string]bus.Values
-	if conn.Object(name, root).CallWithContext(ctx, manager+".GetManagedObjects", dbus.FlagNoAutoStart).Store(&objects) != nil {
+	err = conn.Object(name, root).CallWithContext(ctx, manager+".GetManagedObjects", dbus.FlagNoAutoStart).Store(&objects)
+	switch reason := bus.ErrorName(err); {
+	case err == nil:
+	case reason == "org.freedesktop.DBus.Error.NameHasNoOwner", reason == "org.freedesktop.DBus.Error.ServiceUnknown":
 		return nil, errors.New("it is not running")
+	case ctx.Err() != nil:
+		return nil, errors.New("it does not answer")
+	default:
+		return nil, err
 	}
 	// Their paths end in a serial number.
 	paths := slices.Collect(maps.Keys(objects))
