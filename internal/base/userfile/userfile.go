@@ -4,15 +4,17 @@ package userfile
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
+	"slices"
+	"unicode/utf16"
 	"unicode/utf8"
 
 	"golang.org/x/sys/unix"
-	"golang.org/x/text/encoding/unicode"
 )
 
 // MaxSize is the largest file that is read.
@@ -41,14 +43,7 @@ func Read(path string) ([]byte, fs.FileInfo, error) {
 func Text(data []byte) ([]byte, error) {
 	// UTF-16 shows in its mark or, without one, in the zero half of its first character.
 	if len(data) >= 2 && len(data)%2 == 0 && (data[0] >= 0xfe || data[0] == 0 || data[1] == 0) {
-		order := unicode.LittleEndian
-		if data[0] == 0 {
-			order = unicode.BigEndian
-		}
-		var err error
-		if data, err = unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(data); err != nil {
-			return nil, errNotText
-		}
+		data = fromUTF16(data)
 	}
 	data = bytes.TrimLeft(data, "\ufeff")
 	data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
@@ -61,6 +56,18 @@ func Text(data []byte) ([]byte, error) {
 		}
 	}
 	return data, nil
+}
+
+func fromUTF16(data []byte) []byte {
+	order := binary.ByteOrder(binary.LittleEndian)
+	if data[0] == 0 || bytes.HasPrefix(data, []byte{0xfe, 0xff}) {
+		order = binary.BigEndian
+	}
+	var units []uint16
+	for pair := range slices.Chunk(data, 2) {
+		units = append(units, order.Uint16(pair))
+	}
+	return []byte(string(utf16.Decode(units)))
 }
 
 var errNotText = errors.New("this is neither UTF-8 nor UTF-16 text: save the file as UTF-8")
