@@ -46,13 +46,15 @@ func (c *Card) broken() error { return context.Cause(c.life) }
 // serve owns the card until it is of no more use. It closes opened once the card is usable.
 func (c *Card) serve(readers Readers, options usim.Options, past *history, opened chan<- struct{}) {
 	var (
-		conn *turn // nil while the card is idle
-		card *usim.Card
+		conn     *turn // nil while the card is idle
+		card     *usim.Card
+		turnOver <-chan time.Time
 	)
 	release := func() {
 		if conn != nil {
+			conn.yield()
 			conn.Close()
-			conn = nil
+			conn, turnOver = nil, nil
 		}
 	}
 	defer release()
@@ -64,8 +66,8 @@ func (c *Card) serve(readers Readers, options usim.Options, past *history, opene
 			err = conn.PowerCycle()
 		}
 		if err == nil {
-			defer conn.yield()
 			card, err = usim.Open(conn, options)
+			turnOver = conn.over()
 		}
 		past.note(err)
 		return err
@@ -80,8 +82,13 @@ func (c *Card) serve(readers Readers, options usim.Options, past *history, opene
 		select {
 		case <-c.life.Done():
 			return
+		// These wait for pcscd too, and no job is taken meanwhile.
+		case <-turnOver:
+			c.guard(func() error {
+				conn.yield()
+				return nil
+			})
 		case <-idle.C:
-			// This waits for pcscd too, and no job is taken meanwhile.
 			c.guard(func() error {
 				release()
 				return nil
@@ -94,10 +101,10 @@ func (c *Card) serve(readers Readers, options usim.Options, past *history, opene
 					}
 					card.Attach(conn)
 				}
-				defer conn.yield()
 				if err = job.do(card); err != nil {
 					past.note(err)
 				}
+				turnOver = conn.over()
 				return err
 			})
 			if idle.Reset(linger); job.proves && c.life.Err() == nil {

@@ -1,9 +1,19 @@
 package card
 
+import "time"
+
+const (
+	// turnGap is how long a turn waits for the next operation. Each end and beginning is a round trip to pcscd.
+	turnGap = 20 * time.Millisecond
+	// longestTurn is when a turn ends though operations keep coming.
+	longestTurn = 200 * time.Millisecond
+)
+
 // A turn is a connection whose transactions end only with yield, so that a challenge is answered first.
 type turn struct {
 	Conn
 	held   bool
+	began  time.Time
 	prompt bool // they end at once: pcscd ends those of a process that exits, and a modem does not
 }
 
@@ -19,7 +29,7 @@ func connect(readers Readers, name string) (*turn, error) {
 func (t *turn) Begin() (reset bool, err error) {
 	if !t.held {
 		reset, err = t.Conn.Begin()
-		t.held = err == nil
+		t.held, t.began = err == nil, time.Now()
 	}
 	return reset, err
 }
@@ -28,6 +38,18 @@ func (t *turn) End() {
 	if t.prompt {
 		t.yield()
 	}
+}
+
+// over tells when to yield, after an operation.
+func (t *turn) over() <-chan time.Time {
+	if t == nil || !t.held {
+		return nil
+	}
+	if time.Since(t.began) > longestTurn {
+		t.yield()
+		return nil
+	}
+	return time.After(turnGap)
 }
 
 func (t *turn) yield() {

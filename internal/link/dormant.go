@@ -65,7 +65,9 @@ var startGuard = sync.OnceFunc(func() {
 	if err != nil || os.Getenv("RUNTIME_DIRECTORY") != "" {
 		return
 	}
-	guard := exec.Command("/bin/sh", "-c", `read -r line; exec "$0" --`+WakeFlag, self)
+	// After a clean exit there is no record, and nothing to run.
+	guard := exec.Command("/bin/sh", "-c", `read -r line; set -- "$1"*; test -e "$1" && exec "$0" --`+WakeFlag,
+		self, filepath.Join(recordFolder(), recordPrefix))
 	guard.SysProcAttr = &unix.SysProcAttr{Setsid: true} // out of reach of the terminal's signals
 	// The writing end is never closed, so the guard reads on until this process has died.
 	var pipe [2]int
