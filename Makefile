@@ -16,7 +16,7 @@ LINTER := bin/golangci-lint-$(LINTER_VERSION)
 # has the runtime erase the copies of keys that code cannot reach.
 # All of akasupd's code is resident, so the rest is for size. test/rig builds in the same way.
 RELEASE := CGO_ENABLED=0 GOEXPERIMENT=runtimesecret,nogreenteagc $(GO) build -trimpath \
-	-gcflags=all=-l -gcflags=crypto/...= -ldflags '-s -w -funcalign=4'
+	-gcflags='all=-l -d=maxshapelen=64' -gcflags=crypto/...=-d=maxshapelen=64 -ldflags '-s -w -funcalign=4'
 # Where the programs to install are, and where the packages go.
 PROGRAMS ?= bin
 DIST ?= dist

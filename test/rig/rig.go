@@ -44,7 +44,8 @@ func Main(m *testing.M) int {
 	if err := os.Chmod(built, 0o755); err != nil { // for the tests that drop their privileges
 		panic(err)
 	}
-	if err := goTool("build", "-trimpath", "-gcflags=all=-l", "-gcflags=crypto/...=", "-ldflags=-s -w -funcalign=4", "-o", built, "akasup.org/akasup/cmd/..."); err != nil {
+	if err := goTool("build", "-trimpath", "-gcflags=all=-l -d=maxshapelen=64", "-gcflags=crypto/...=-d=maxshapelen=64",
+		"-ldflags=-s -w -funcalign=4", "-o", built, "akasup.org/akasup/cmd/..."); err != nil {
 		fmt.Println(err)
 		return 1
 	}

@@ -2,7 +2,6 @@ package userfile
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -12,9 +11,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/pelletier/go-toml/v2"
-	"github.com/pelletier/go-toml/v2/unstable"
 
 	"akasup.org/akasup/internal/base/order"
 	"akasup.org/akasup/internal/base/setting"
@@ -57,11 +53,11 @@ func ParseTOML(name string, data []byte) (*Table, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	var values map[string]any
-	if err := toml.Unmarshal(text, &values); err != nil {
-		return nil, syntaxError(name, text, err)
+	values, lines, err := decode(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s:%w", name, err)
 	}
-	doc := &document{name: name, lines: indexLines(text)}
+	doc := &document{name: name, lines: lines}
 	return doc.table("", values), nil
 }
 
@@ -82,54 +78,6 @@ func FormatTOML(values map[string]any) (text []byte, err error) {
 		text = fmt.Appendf(text, "%s = %s\n", name, value)
 	}
 	return bytes.ReplaceAll(text, []byte{0x7f}, []byte(`\u007f`)), nil
-}
-
-// syntaxError leaves out the text of the line, which may hold a key.
-func syntaxError(name string, text []byte, err error) error {
-	decodeErr, ok := errors.AsType[*toml.DecodeError](err)
-	if !ok {
-		return fmt.Errorf("%s: %w", name, err)
-	}
-	row, _ := decodeErr.Position()
-	advice := `write key = "value", with the quotes, under a [table] line`
-	if lines := bytes.Split(text, []byte("\n")); row <= len(lines) && bytes.ContainsAny(lines[row-1], "“”„‘\u00a0") {
-		advice = `the line has curly quotes or a no-break space: retype them plain`
-	}
-	// The parser quotes a number that it cannot read, which may be a key or an IMSI.
-	reason, _, _ := strings.Cut(strings.TrimPrefix(err.Error(), "toml: "), ": ")
-	return fmt.Errorf("%s:%d: not valid TOML (%s): %s", name, row, reason, advice)
-}
-
-// indexLines finds the line of each key and table in a valid document.
-func indexLines(text []byte) map[string]int {
-	var (
-		parser  unstable.Parser
-		table   string
-		lines   = map[string]int{}
-		entries = map[string]int{} // in each array of tables so far
-	)
-	line, offset := 1, uint32(0)
-	for parser.Reset(text); parser.NextExpression(); {
-		expression, path := parser.Expression(), ""
-		if expression.Kind == unstable.KeyValue {
-			path = table
-		}
-		for key := expression.Key(); key.Next(); {
-			start := key.Node().Raw.Offset
-			line, offset = line+bytes.Count(text[offset:start], []byte("\n")), start
-			path += "/" + string(key.Node().Data)
-			lines[path] = cmp.Or(lines[path], line)
-		}
-		if expression.Kind == unstable.ArrayTable {
-			entries[path]++
-			path += "/" + strconv.Itoa(entries[path]-1)
-			lines[path] = line
-		}
-		if expression.Kind != unstable.KeyValue {
-			table = path
-		}
-	}
-	return lines
 }
 
 func (d *document) table(path string, values map[string]any) *Table {
