@@ -1,0 +1,135 @@
+package store
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"akasup.org/akasup/internal/base/userfile"
+)
+
+// A disk is the place of one File. It is the part that need not be compiled again for each type of entry.
+type disk struct {
+	path    string
+	version int
+	log     *slog.Logger
+	warned  string // the last trouble, which is told only once
+}
+
+func (d *disk) warn(err error) {
+	if err.Error() != d.warned {
+		d.warned = err.Error()
+		d.log.Warn("state is kept in memory only: " + d.warned)
+	}
+}
+
+var errDamaged = errors.New("damaged")
+
+// load returns the entries, if there are any, and whether their format is an older one.
+func (d *disk) load() (entries json.RawMessage, old bool, err error) {
+	data, _, err := userfile.Read(d.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, false, nil
+	} else if err != nil {
+		return nil, false, err
+	}
+	// The entries stay raw: those of a newer file need not make sense.
+	var file struct {
+		Version int
+		Entries json.RawMessage
+	}
+	switch {
+	case json.Unmarshal(data, &file) != nil || file.Version < 1:
+		return nil, false, errDamaged
+	case file.Version > d.version:
+		return nil, false, fmt.Errorf("%s has format %d, and this akasup reads up to %d: upgrade akasup", d.path, file.Version, d.version)
+	}
+	return file.Entries, file.Version < d.version, nil
+}
+
+func (d *disk) write(entries any) error {
+	data, err := json.MarshalIndent(struct {
+		Version int `json:"version"`
+		Entries any `json:"entries"`
+	}{d.version, entries}, "", "  ")
+	if err != nil {
+		return err
+	}
+	if len(data) >= userfile.MaxSize {
+		return fmt.Errorf("%s would grow past %d KiB", d.path, userfile.MaxSize>>10)
+	}
+	return Replace(d.path, append(data, '\n'), 0o600)
+}
+
+// setAside renames a damaged file, without replacing one that was set aside before.
+func (d *disk) setAside() error {
+	aside := d.path + ".damaged"
+	for n := 2; exists(aside); n++ {
+		aside = fmt.Sprintf("%s.damaged.%d", d.path, n)
+	}
+	if err := os.Rename(d.path, aside); err != nil {
+		return fmt.Errorf("%s is damaged, and cannot be set aside: %w", d.path, err)
+	}
+	d.log.Warn("a damaged state file was set aside", "file", aside)
+	return nil
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// locked runs do with the folder locked against another akasupd that shares it.
+// It gives up on one that holds the lock for long, rather than hold up a link.
+func (d *disk) locked(do func() error) error {
+	dir, err := os.Open(filepath.Dir(d.path))
+	if err != nil {
+		return err
+	}
+	defer dir.Close() // which lifts the lock
+	for pause := time.Millisecond; ; pause *= 2 {
+		err := unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+		if err == nil {
+			return do()
+		} else if !errors.Is(err, unix.EWOULDBLOCK) || pause > time.Second {
+			return fmt.Errorf("locking %s: %w", dir.Name(), err)
+		}
+		time.Sleep(pause)
+	}
+}
+
+// Replace writes a file so that after a crash it is whole, old or new. Writers
+// of one path must take turns.
+func Replace(path string, data []byte, mode fs.FileMode) error {
+	temporary := path + ".new"
+	_ = os.Remove(temporary) // a crash may have left it
+	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(data)
+	// One run as root must not lock the service's own user out of its state.
+	if folder := new(unix.Stat_t); os.Geteuid() == 0 && unix.Stat(filepath.Dir(path), folder) == nil {
+		_ = file.Chown(int(folder.Uid), int(folder.Gid))
+	}
+	if err = errors.Join(err, file.Sync(), file.Close()); err == nil {
+		err = os.Rename(temporary, path)
+	}
+	if err != nil {
+		_ = os.Remove(temporary)
+		return err
+	}
+	dir, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return dir.Sync()
+}
