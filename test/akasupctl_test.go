@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"testing"
 
+	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/card/soft"
-	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -226,7 +226,7 @@ func TestSwitchThatFailsSaysWhereItStands(t *testing.T) {
 		rig.Bus(t, busPolicy)
 		mockSystem(t, `[ "$*" != "start akasup-handover.service" ]`, "systemctl", "akasupd")
 		rig.Start(t, "akasupctl networkmanager enable").Ends(1, "all is back as it was")
-		rig.Write(t, nmswitch.File, `<busconfig><policy user="akasup-nm"/></busconfig>`)
+		rig.Write(t, api.SwitchFile, `<busconfig><policy user="akasup-nm"/></busconfig>`)
 		rig.Start(t, "akasupctl networkmanager enable").Ends(1, "the switch is off now")
 	})
 }

@@ -114,6 +114,14 @@ func (s *stopwatch) start(who string, settings ...string) (p *rig.Process, l lap
 	return p, l
 }
 
+// version times a program that does nothing but start.
+func (s *stopwatch) version(who, flag string) time.Duration {
+	start, p := time.Now(), rig.Start(s, "%s %s", who, flag)
+	defer p.Wait()
+	p.Expect(who)
+	return time.Since(start)
+}
+
 func (s *stopwatch) reauthenticate() lap {
 	s.Helper()
 	laptop, err := net.InterfaceByName("laptop")
@@ -148,13 +156,15 @@ func TestBenchWired(t *testing.T) {
 			s.keepState = true
 			supplicant, l := s.start(ours)
 			s.keepState = false
+			supplicant.End()
+			hostapd.End()
 			if round > 0 {
 				s.add("start to EAP-Success, a card seen before, ms", ours, ms(l.total))
 				s.add("the same, less the card, ms", ours, ms(l.total-l.card))
+				s.add("for scale: process start to the output of its version, ms", ours, ms(s.version(ours, "--version")))
+				s.add("for scale: process start to the output of its version, ms", theirs, ms(s.version(theirs, "-v")))
 				s.add("APDUs, a card seen before", ours, float64(l.apdus))
 			}
-			supplicant.End()
-			hostapd.End()
 		}
 		for _, who := range []string{ours, theirs} {
 			hostapd := rig.Hostapd(t, "switch", s.operator...)

@@ -12,15 +12,14 @@ import (
 	"strings"
 	"time"
 
-	"akasup.org/akasup/internal/base/version"
-	"akasup.org/akasup/internal/link"
-
+	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/base/keylog"
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/daemon/config"
-	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
+	"akasup.org/akasup/internal/link"
 )
 
 const usage = `Usage: akasupd [--config FILE] [--interface NAME] [--once] [--check]
@@ -60,7 +59,7 @@ type options struct {
 	probe, wake, version            bool
 }
 
-func (o options) servesManager() bool { return !o.once && o.iface == "" && nmswitch.On() }
+func (o options) servesManager() bool { return !o.once && o.iface == "" && api.SwitchOn() }
 
 func main() {
 	// By default a panic, or the watchdog's SIGABRT, exits with 2, which systemd would take for bad settings.

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"os"
 
 	"github.com/godbus/dbus/v5"
 )
@@ -13,6 +14,15 @@ const (
 	ManagerPath      = RootPath + "/networkmanager"
 	FrontUser        = "akasup-nm"
 )
+
+// SwitchFile is the bus policy whose presence has us serve NetworkManager.
+const SwitchFile = "/etc/dbus-1/system.d/akasup-networkmanager.conf"
+
+// SwitchOn reports whether NetworkManager is to be served.
+func SwitchOn() bool {
+	_, err := os.Stat(SwitchFile)
+	return err == nil
+}
 
 // Manager has the properties of that object.
 type Manager struct {

@@ -3,11 +3,11 @@ package link
 import (
 	"cmp"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -65,16 +65,17 @@ var startGuard = sync.OnceFunc(func() {
 	if err != nil || os.Getenv("RUNTIME_DIRECTORY") != "" {
 		return
 	}
-	// After a clean exit there is no record, and nothing to run.
-	guard := exec.Command("/bin/sh", "-c", `read -r line; set -- "$1"*; test -e "$1" && exec "$0" --`+WakeFlag,
-		self, filepath.Join(recordFolder(), recordPrefix))
-	guard.SysProcAttr = &unix.SysProcAttr{Setsid: true} // out of reach of the terminal's signals
 	// The writing end is never closed, so the guard reads on until this process has died.
 	var pipe [2]int
-	if unix.Pipe2(pipe[:], unix.O_CLOEXEC) == nil {
-		input := os.NewFile(uintptr(pipe[0]), "guard")
-		defer input.Close()
-		guard.Stdin = input
-		_ = guard.Start() // the next start of the daemon wakes the links too
+	if unix.Pipe2(pipe[:], unix.O_CLOEXEC) != nil {
+		return
 	}
+	defer unix.Close(pipe[0])
+	// After a clean exit there is no record, and nothing to run.
+	const script = `exec >/dev/null 2>&1; read -r line; set -- "$1"*; test -e "$1" && exec "$0" --` + WakeFlag
+	// os/exec would fork twice, the first time to probe the kernel. If this fails, the next start of the daemon wakes the links.
+	_, _ = syscall.ForkExec("/bin/sh", []string{"sh", "-c", script, self, filepath.Join(recordFolder(), recordPrefix)}, &syscall.ProcAttr{
+		Env: os.Environ(), Files: []uintptr{uintptr(pipe[0])},
+		Sys: &syscall.SysProcAttr{Setsid: true}, // out of reach of the terminal's signals
+	})
 })

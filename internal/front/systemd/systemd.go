@@ -13,11 +13,11 @@ import (
 
 	sd "github.com/coreos/go-systemd/v22/daemon"
 
+	"akasup.org/akasup/internal/api"
 	"akasup.org/akasup/internal/base/fault"
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/daemon"
 	"akasup.org/akasup/internal/daemon/config"
-	"akasup.org/akasup/internal/front/networkmanager/nmswitch"
 	"akasup.org/akasup/internal/front/systemd/notify"
 )
 
@@ -85,7 +85,7 @@ func Reload(ctx context.Context, path string, d *daemon.Daemon, store *config.St
 	notify.State(sd.SdNotifyReloading)
 	defer notify.State(sd.SdNotifyReady)
 	// With the switch off, nobody will say any more which interfaces are NetworkManager's.
-	if !nmswitch.On() {
+	if !api.SwitchOn() {
 		_ = d.Manage(ctx, daemon.Management{Known: true}) // a daemon that refuses has none
 	}
 	settings, err := config.Load(path)

@@ -13,9 +13,6 @@ import (
 	"akasup.org/akasup/internal/base/store"
 )
 
-// File is the switch.
-const File = "/etc/dbus-1/system.d/akasup-networkmanager.conf"
-
 const policy = `<!DOCTYPE busconfig PUBLIC "-//freedesktop//DTD D-BUS Bus Configuration 1.0//EN"
  "http://www.freedesktop.org/standards/dbus/1.0/busconfig.dtd">
 <!-- Written by "akasupctl networkmanager enable", and removed by "akasupctl networkmanager disable". %s-->
@@ -26,18 +23,12 @@ const policy = `<!DOCTYPE busconfig PUBLIC "-//freedesktop//DTD D-BUS Bus Config
 </busconfig>
 `
 
-// On reports whether NetworkManager is to be served.
-func On() bool {
-	_, err := os.Stat(File)
-	return err == nil
-}
-
 func idleNote(unit string) string { return unit + " was not running before. " }
 
 // readFile returns the units that are not to be running after the switch is
 // undone, and whether the file is as release 0.1.0 wrote it, for akasupd's own user.
 func readFile() (idle []string, outdated bool) {
-	text, err := os.ReadFile(File)
+	text, err := os.ReadFile(api.SwitchFile)
 	idle = slices.DeleteFunc([]string{daemon, stock}, func(unit string) bool { return !strings.Contains(string(text), idleNote(unit)) })
 	return idle, err == nil && !strings.Contains(string(text), `"`+api.FrontUser+`"`)
 }
@@ -48,15 +39,15 @@ func writeFile(idle []string) error {
 		notes.WriteString(idleNote(unit))
 	}
 	// Whatever the umask, the bus has to read it.
-	folder := filepath.Dir(File)
+	folder := filepath.Dir(api.SwitchFile)
 	if _, err := os.Stat(folder); errors.Is(err, os.ErrNotExist) {
 		defer syscall.Umask(syscall.Umask(0o022))
 		if err := os.MkdirAll(folder, 0o755); err != nil {
 			return err
 		}
 	}
-	if err := store.Replace(File, fmt.Appendf(nil, policy, &notes), 0o644); err != nil {
+	if err := store.Replace(api.SwitchFile, fmt.Appendf(nil, policy, &notes), 0o644); err != nil {
 		return err
 	}
-	return os.Chmod(File, 0o644)
+	return os.Chmod(api.SwitchFile, 0o644)
 }

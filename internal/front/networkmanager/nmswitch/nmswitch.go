@@ -35,7 +35,7 @@ const (
 )
 
 const changes = `Switching NetworkManager over to akasup:
-  - writing ` + File + `
+  - writing ` + api.SwitchFile + `
   - starting akasup-networkmanager.service, which answers in wpa_supplicant's place
   - starting akasup-handover.service, the same wpa_supplicant for all profiles that have no SIM
   - stopping wpa_supplicant.service, which stays off while that file exists
@@ -101,7 +101,7 @@ var errNotRoot = errors.New("this changes system services: run it with sudo")
 
 // Enable switches over. If that fails, it leaves the switch off.
 func Enable(out io.Writer) error {
-	if On() && Serving() == nil {
+	if api.SwitchOn() && Serving() == nil {
 		if os.Geteuid() == 0 {
 			warn(out, unlessAbsent(reviveProfiles()))
 		}
@@ -115,7 +115,7 @@ func Enable(out io.Writer) error {
 	if own, _ := filepath.Glob("/etc/systemd/system/" + stock + ".d/*.conf"); own != nil {
 		fmt.Fprintf(out, "These do not apply to %s, unless you copy them there: %q\n", handover, own)
 	}
-	wasOn := On()
+	wasOn := api.SwitchOn()
 	if err := switchOver(); err != nil {
 		if undoErr := undo(); undoErr != nil {
 			return fmt.Errorf("%w; and undoing it failed too: %w", err, undoErr)
@@ -162,7 +162,7 @@ func switchOver() error {
 	if outdated {
 		return upgrade()
 	}
-	if !On() {
+	if !api.SwitchOn() {
 		idle = slices.DeleteFunc([]string{daemon, stock}, func(unit string) bool { return run("systemctl", "is-active", unit) == nil })
 	}
 	return inOrder(
@@ -192,7 +192,7 @@ func upgrade() error {
 		// The private bus changes hands, and the old akasupd has the name until it ends.
 		return inOrder(func() error { return writeFile(idle) }, reloadBus, stopHandover,
 			systemctl("start", front), systemctl("try-restart", daemon), systemctl("is-active", handover), Serving)
-	case On() && underSystemd():
+	case api.SwitchOn() && underSystemd():
 		return run("systemctl", "try-restart", front)
 	}
 	return nil
@@ -201,7 +201,7 @@ func upgrade() error {
 // Disable gives NetworkManager the stock wpa_supplicant back.
 func Disable(out io.Writer) error {
 	switch {
-	case !On():
+	case !api.SwitchOn():
 		if os.Geteuid() == 0 { // an earlier call may have left them as they were
 			warn(out, unlessAbsent(parkProfiles(out, true)))
 		}
@@ -224,7 +224,7 @@ func Disable(out io.Writer) error {
 func undo() error {
 	ignoreInterrupts()
 	idle, _ := readFile()
-	if err := os.Remove(File); err != nil && !errors.Is(err, os.ErrNotExist) || !underSystemd() {
+	if err := os.Remove(api.SwitchFile); err != nil && !errors.Is(err, os.ErrNotExist) || !underSystemd() {
 		return err
 	}
 	verb := "try-reload-or-restart"
