@@ -3,6 +3,7 @@ package test
 import (
 	"os"
 	"os/exec"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -14,8 +15,8 @@ const wireActivated = `device \(eth0\): Activation: successful`
 
 // TestOrdinaryDay does with a laptop what its owner would, with the commands that the docs give and no others between them.
 func TestOrdinaryDay(t *testing.T) {
-	onMachine(t, func(string) {}, func(m *machine) {
-		m.install("0.0.2")
+	onMachine(t, func(folder string) { rig.Do(t, "cp ../README.md %s", folder) }, func(m *machine) {
+		rig.Do(m, "apt install %s/akasup_0.0.2_amd64.deb", m.folder)
 		m.plugIn()
 		m.step("a wire under networkd", m.wiredWithNetworkd)
 
@@ -26,6 +27,16 @@ func TestOrdinaryDay(t *testing.T) {
 		m.step("the morning", m.morning)
 		m.step("a wire under NetworkManager", m.wiredWithManager)
 	})
+}
+
+// wantAsInREADME holds the README's output of connect to what a terminal has shown.
+func (m *machine) wantAsInREADME(screen string) {
+	_, shown, _ := strings.Cut(rig.Read(m, m.folder+"/README.md"), "$ sudo akasupctl connect Example\n")
+	shown, _, _ = strings.Cut(shown, "```")
+	pattern := strings.NewReplacer(`\[\.\.\.\]`+"\n", `(?s:.*)`, "\n", ` ?\r\n`).Replace(regexp.QuoteMeta(shown))
+	if !regexp.MustCompile(pattern).MatchString(screen) || shown == "" || strings.Count(screen, "Wi-Fi drops") != 1 {
+		m.Errorf("the README shows\n%s\nand the terminal\n%s", shown, screen)
+	}
 }
 
 func (m *machine) atHome() {
@@ -47,7 +58,8 @@ func (m *machine) atHome() {
 		terminal.Type("y\r")
 		terminal.Expect(`PIN \(tries left: 3\): `)
 		terminal.Type(rightPIN + "\r")
-		terminal.Expect("wlan0: connected to Example")
+		terminal.Expect("wlan0: connected to Example.*\n")
+		m.wantAsInREADME(terminal.Screen())
 		m.online("wlan0", rig.APIP)
 	})
 	m.step("the README's two commands", func() {

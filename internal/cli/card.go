@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 	"golang.org/x/term"
 
 	"akasup.org/akasup/internal/api"
@@ -183,21 +184,21 @@ var stdin = bufio.NewScanner(os.Stdin)
 // ask reads one secret, without showing it.
 func (a *app) ask(prompt string, check func([]byte) error) (string, error) {
 	fd, typed := int(os.Stdin.Fd()), make(chan []byte, 1)
-	read := func() []byte {
-		stdin.Scan()
-		return stdin.Bytes()
-	}
-	if state, err := term.GetState(fd); err == nil {
-		// An interrupt must not leave the terminal without its echo.
-		defer func() { _ = term.Restore(fd, state) }()
+	// term.ReadPassword would still echo what follows the prompt at once, and an interrupt would leave the echo off.
+	if before, err := unix.IoctlGetTermios(fd, unix.TCGETS); err == nil {
+		hidden := *before
+		hidden.Lflag, hidden.Iflag = before.Lflag&^unix.ECHO|unix.ICANON|unix.ISIG, before.Iflag|unix.ICRNL
+		if err := unix.IoctlSetTermios(fd, unix.TCSETS, &hidden); err != nil {
+			return "", fmt.Errorf("the terminal would show the %s (%w): pipe it in", prompt, err)
+		}
+		defer func() { _ = unix.IoctlSetTermios(fd, unix.TCSETS, before) }()
 		defer fmt.Fprintln(os.Stderr)
 		fmt.Fprint(os.Stderr, prompt, ": ")
-		read = func() []byte {
-			line, _ := term.ReadPassword(fd)
-			return line
-		}
 	}
-	go func() { typed <- read() }()
+	go func() {
+		stdin.Scan()
+		typed <- stdin.Bytes()
+	}()
 	select {
 	case line := <-typed:
 		line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\ufeff")))

@@ -49,8 +49,15 @@ func (a *app) switchCommand() *cobra.Command {
 			return nil
 		}),
 	}
+	var agreed bool
+	enable := &cobra.Command{
+		Use: "enable", Short: "Have NetworkManager use akasupd, from now on", Args: cobra.NoArgs,
+		RunE: then(func(out io.Writer) error { return nmswitch.Enable(out, agreed) }),
+	}
+	enable.Flags().BoolVar(&agreed, "agreed", false, "for offerSwitch, which has told the costs")
+	enable.Flag("agreed").Hidden = true
 	command.AddCommand(
-		&cobra.Command{Use: "enable", Short: "Have NetworkManager use akasupd, from now on", Args: cobra.NoArgs, RunE: then(nmswitch.Enable)},
+		enable,
 		&cobra.Command{Use: "disable", Short: "Give NetworkManager the stock wpa_supplicant back", Args: cobra.NoArgs, RunE: then(nmswitch.Disable)},
 		// For the package, and make install.
 		&cobra.Command{Use: "upgrade", Hidden: true, Args: cobra.NoArgs, RunE: a.offline(func([]string) error { return nmswitch.Upgrade(a.out) })},
@@ -102,7 +109,7 @@ func (a *app) offerSwitch(name string) error {
 
 	// In a process of its own, also for root: it ignores interrupts, and we must not.
 	self, err := os.Executable()
-	words := []string{"sudo", self, "networkmanager", "enable"}
+	words := []string{"sudo", self, "networkmanager", "enable", "--agreed"}
 	if os.Geteuid() == 0 {
 		words = words[1:]
 	}

@@ -39,7 +39,7 @@ const changes = `Switching NetworkManager over to akasup:
   - starting akasup-networkmanager.service, which answers in wpa_supplicant's place
   - starting akasup-handover.service, the same wpa_supplicant for all profiles that have no SIM
   - stopping wpa_supplicant.service, which stays off while that file exists
-` + Costs
+`
 
 // Costs says what a person gives up with the switch.
 const Costs = `Wi-Fi drops for a moment. Until you disable this, these do not work: Wi-Fi Direct, WPS, wpa_cli,
@@ -99,8 +99,8 @@ func underSystemd() bool {
 
 var errNotRoot = errors.New("this changes system services: run it with sudo")
 
-// Enable switches over. If that fails, it leaves the switch off.
-func Enable(out io.Writer) error {
+// Enable switches over, and tells the Costs unless they are known. If it fails, it leaves the switch off.
+func Enable(out io.Writer, costsKnown bool) error {
 	if api.SwitchOn() && Serving() == nil {
 		if os.Geteuid() == 0 {
 			warn(out, unlessAbsent(reviveProfiles()))
@@ -111,7 +111,9 @@ func Enable(out io.Writer) error {
 	if err := check(); err != nil {
 		return err
 	}
-	fmt.Fprint(out, changes)
+	if fmt.Fprint(out, changes); !costsKnown {
+		fmt.Fprint(out, Costs)
+	}
 	if own, _ := filepath.Glob("/etc/systemd/system/" + stock + ".d/*.conf"); own != nil {
 		fmt.Fprintf(out, "These do not apply to %s, unless you copy them there: %q\n", handover, own)
 	}
