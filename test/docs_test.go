@@ -54,7 +54,18 @@ func TestPackageIsTidy(t *testing.T) {
 	}()
 	deb := folder + "/akasup_" + version.Number + "_amd64.deb"
 	rig.Do(t, "lintian --allow-root --fail-on error,warning %s", deb)
-	rig.Do(t, "dpkg --compare-versions %s gt 0.1.0", rig.Do(t, "dpkg-deb --field %s Version", deb))
+	rig.Do(t, "dpkg --compare-versions %s gt %s", rig.Do(t, "dpkg-deb --field %s Version", deb), releaseNumber)
 	rig.Do(t, "dpkg-deb --extract %s %s", deb, folder)
 	wantLiveLinks(t, folder+"/usr/share/doc/akasup/*.md")
+}
+
+func TestEveryProgramNamesItself(t *testing.T) {
+	programs, err := os.ReadDir("../cmd")
+	rig.Check(t, err)
+	rig.Run(t, nil, func(t *testing.T) {
+		for _, program := range programs {
+			wantText(t, rig.Do(t, "%s --version", program.Name()), "^"+program.Name()+" version "+version.Number)
+			wantText(t, rig.Do(t, "%s --help", program.Name()), `Usage:\s+`+program.Name())
+		}
+	})
 }

@@ -24,6 +24,7 @@ import (
 
 const (
 	releaseCommit = "bc1077c"
+	releaseNumber = "0.1.0"
 	releaseFolder = "testdata/release-0.1.0/"
 )
 

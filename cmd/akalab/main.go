@@ -14,6 +14,7 @@ import (
 
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/base/usage"
+	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/internal/card/soft"
 )
 
@@ -29,11 +30,12 @@ func main() {
 	root := &cobra.Command{
 		Use:               "akalab",
 		Short:             "Stand-ins for a SIM, a switch and an operator, to try akasupd with",
+		Version:           version.Number,
 		SilenceUsage:      true,
 		SilenceErrors:     true,
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
-	root.PersistentFlags().StringArrayVar(&o.cards, "card", nil, "a software card's `FILE`; servers take several (default: the sample card)")
+	root.PersistentFlags().StringArrayVar(&o.cards, "card", nil, "a software card's `FILE`; servers take several, and the demo none (default: the sample card)")
 	root.PersistentFlags().BoolVar(&o.verbose, "verbose", false, "log every step")
 	root.AddCommand(cardCommand(o), modemCommand(o), authenticatorCommand(o), radiusCommand(o), gatewayCommand(o), demoCommand(o))
 	usage.Tidy(root)

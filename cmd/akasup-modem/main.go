@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"strings"
 	"time"
 
 	"akasup.org/akasup/internal/base/logline"
@@ -21,9 +22,19 @@ const (
 	linger = 5 * time.Second
 )
 
+const usage = `Usage: akasup-modem --version
+
+Lets akasupd use the SIM in a modem, and nothing else of that modem.
+Systemd starts it through akasup-modem.socket, after "sudo akasupctl card use modem".
+`
+
 func main() {
-	if len(os.Args) == 2 && os.Args[1] == "--version" {
+	switch strings.Join(os.Args[1:], " ") {
+	case "--version":
 		fmt.Println("akasup-modem version", version.Number)
+		return
+	case "--help", "-h":
+		fmt.Print(usage)
 		return
 	}
 	sockets := notify.Inherited()

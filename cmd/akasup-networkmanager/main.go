@@ -12,24 +12,30 @@ import (
 
 	"akasup.org/akasup/internal/base/logline"
 	"akasup.org/akasup/internal/base/secret"
+	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/internal/front/networkmanager"
 	"akasup.org/akasup/internal/front/systemd/notify"
 )
 
-const usage = `Usage: akasup-networkmanager [--verbose]
+const usage = `Usage: akasup-networkmanager [--verbose] | --version
 
 Answers NetworkManager in wpa_supplicant's place. Systemd starts it, after
 "sudo akasupctl networkmanager enable".
 
   --verbose  log every step
+  --version  print the release, and exit
 `
 
 func main() {
 	flag.Usage = func() { fmt.Fprint(os.Stderr, usage) }
-	verbose := flag.Bool("verbose", false, "")
+	verbose, release := flag.Bool("verbose", false, ""), flag.Bool("version", false, "")
 	if flag.Parse(); flag.NArg() > 0 {
 		flag.Usage()
 		os.Exit(2)
+	}
+	if *release {
+		fmt.Println("akasup-networkmanager version", version.Number)
+		return
 	}
 	log := logline.New(os.Stderr, *verbose)
 	if err := secret.ForbidDumps(); err != nil {

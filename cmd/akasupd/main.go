@@ -1,4 +1,4 @@
-// Akasupd signs this computer on to 802.1X networks with the SIM in its card reader.
+// Akasupd signs this computer on to 802.1X networks with the SIM in its card reader or its modem.
 package main
 
 import (
@@ -26,7 +26,7 @@ const usage = `Usage: akasupd [--config FILE] [--interface NAME] [--once] [--che
                [--state-dir DIR] [--key-log FILE] [--verbose]
        akasupd --probe | --wake-links | --version
 
-Signs this computer on to 802.1X networks with the SIM in its card reader.
+Signs this computer on to 802.1X networks with the SIM in its card reader or its modem.
 
   --config FILE     the settings (default ` + config.DefaultPath + `, if it exists)
   --interface NAME  serve only this interface; it needs no settings

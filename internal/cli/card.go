@@ -23,7 +23,7 @@ import (
 func (a *app) cardCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:     "card",
-		Short:   "Show the card; to root, with its whole IMSI and ICCID",
+		Short:   "Show the card; to root, once it is unlocked, with its whole IMSI and ICCID",
 		Example: "  akasupctl card",
 		Args:    cobra.NoArgs,
 		RunE: a.online(func([]string) error {

@@ -51,7 +51,7 @@ func Run(ctx context.Context, args []string) int {
 	a := &app{ctx: ctx, printer: newPrinter(os.Stdout)}
 	root := &cobra.Command{
 		Use:     "akasupctl",
-		Short:   "Sign this computer on to 802.1X networks with the SIM in its card reader",
+		Short:   "Sign this computer on to 802.1X networks with the SIM in its card reader or its modem",
 		Example: "  akasupctl connect Example   # join a Wi-Fi network\n  akasupctl connect eth0      # or a wired port\n  akasupctl doctor            # find out why that does not work",
 		Version: version.Number, SilenceUsage: true, SilenceErrors: true,
 	}
