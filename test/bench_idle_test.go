@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/test/rig"
 )
@@ -92,7 +93,7 @@ func TestBenchDesktop(t *testing.T) {
 		m.up("home")
 		add(theirs, pid("wpa_supplicant"))
 
-		m.install("0.0.2")
+		m.install(version.Number)
 		rig.Do(m, "akasupctl networkmanager enable")
 		m.up("home")
 		m.Setenv("DBUS_SESSION_BUS_ADDRESS", rig.Start(m, "dbus-daemon --session --nofork --print-address").Expect("^unix:.*"))

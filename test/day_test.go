@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -16,7 +17,7 @@ const wireActivated = `device \(eth0\): Activation: successful`
 // TestOrdinaryDay does with a laptop what its owner would, with the commands that the docs give and no others between them.
 func TestOrdinaryDay(t *testing.T) {
 	onMachine(t, func(folder string) { rig.Do(t, "cp ../README.md %s", folder) }, func(m *machine) {
-		rig.Do(m, "apt install %s/akasup_0.0.2_amd64.deb", m.folder)
+		rig.Do(m, "apt install %s/akasup_%s_amd64.deb", m.folder, version.Number)
 		m.plugIn()
 		m.step("a wire under networkd", m.wiredWithNetworkd)
 
@@ -62,7 +63,7 @@ func (m *machine) atHome() {
 		m.wantAsInREADME(terminal.Screen())
 		m.online("wlan0", rig.APIP)
 	})
-	m.step("the README's two commands", func() {
+	m.step("off and on again", func() {
 		rig.Do(m, "akasupctl networkmanager disable")
 		wantText(m, m.autoconnects(), `Example \(SIM\):no`)
 		rig.Do(m, "akasupctl networkmanager enable")

@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"testing"
 
+	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/internal/front/modemmanager"
 	"akasup.org/akasup/internal/lab/modem"
 
@@ -277,7 +278,7 @@ func TestModemBesideModemManager(t *testing.T) {
 		m.pull()
 		rig.Do(m, "systemctl start ModemManager")
 		rig.Start(m, "akalab modem --usb --card %s", cardFile(m, "pin = '"+rightPIN+"'")).Expect("listening")
-		m.install("0.0.2")
+		m.install(version.Number)
 		m.startNetworkd()
 		m.journal.Expect(`ModemManager.*state changed .*-> locked`)
 		awaitModem(m)

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"syscall"
 
+	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -105,7 +106,7 @@ func (m *machine) networkManager() {
 		homeAP()
 		m.upInJournal("home")
 		journal := m.since(func() {
-			m.install("0.0.2")
+			m.install(version.Number)
 			m.wantSupplicant("wpa_supplicant")
 			m.online("wlan0", rig.APIP)
 		})

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"testing"
 
+	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -21,10 +22,13 @@ type machine struct {
 	pull    func()
 }
 
+// earlier is today's code under a number that dpkg sorts before today's.
+const earlier = version.Number + "~earlier"
+
 // TestPackage takes one machine through the life of the package.
 func TestPackage(t *testing.T) {
 	onMachine(t, func(folder string) {
-		rig.Do(t, "make -C .. deb ARCHES=amd64 DIST=%s VERSION=0.0.1", folder)
+		rig.Do(t, "make -C .. deb ARCHES=amd64 DIST=%s VERSION=%s", folder, earlier)
 		rig.Do(t, "git clone .. %s/clone", folder)
 		rig.Do(t, "make -C %s/clone", folder)
 	}, func(m *machine) {
@@ -37,14 +41,14 @@ func TestPackage(t *testing.T) {
 // building is held by whoever runs make in the checkout.
 var building sync.Mutex
 
-// onMachine boots a machine whose folder has the package, as version 0.0.2, and what prepare adds.
+// onMachine boots a machine whose folder has the package, and what prepare adds.
 func onMachine(t *testing.T, prepare func(folder string), test func(*machine)) {
 	t.Helper()
 	needs := append([]string{"git", "make", "dpkg-deb", "hostapd", "wpa_supplicant", "NetworkManager", "dnsmasq", "pkaction", "openssl"}, rig.Reader...)
 	rig.UnderSystemd(t, needs, func(folder string) {
 		building.Lock()
 		defer building.Unlock()
-		rig.Do(t, "make -C .. deb ARCHES=amd64 DIST=%s VERSION=0.0.2", folder)
+		rig.Do(t, "make -C .. deb ARCHES=amd64 DIST=%s", folder)
 		prepare(folder)
 	}, func(t *testing.T, folder string) {
 		m := &machine{T: t, folder: folder, journal: rig.Start(t, "journalctl --follow --boot --no-tail --no-hostname --output=short-monotonic")}
@@ -84,9 +88,9 @@ func (m *machine) step(name string, test func()) {
 	}
 }
 
-func (m *machine) install(version string) {
+func (m *machine) install(number string) {
 	m.Helper()
-	rig.Do(m, "dpkg --install %s/akasup_%s_amd64.deb", m.folder, version)
+	rig.Do(m, "dpkg --install %s/akasup_%s_amd64.deb", m.folder, number)
 }
 
 // reinsert takes the card out and puts it back, which locks it again.
@@ -143,7 +147,7 @@ func (m *machine) startNetworkd() {
 
 func (m *machine) service() {
 	const connected = "wlan0: connected to Example by EAP-AKA'; forward secrecy: X25519"
-	m.install("0.0.1")
+	m.install(earlier)
 	m.startNetworkd()
 
 	m.step("first connection", func() {
@@ -169,6 +173,7 @@ func (m *machine) service() {
 		m.restartPolkit()
 		rig.Start(m, asNobody+"akasupctl reauthenticate").Ends(0, connected)
 		rig.Start(m, asNobody+"akasupctl networks remove Example").Ends(1, "polkit does not allow you")
+		rig.Start(m, asNobody+"akasupctl networks remove unlisted").Ends(1, "polkit does not allow you")
 		rig.Check(m, os.Remove("/etc/polkit-1/rules.d/10-test.rules"))
 		m.restartPolkit()
 	})
@@ -204,7 +209,7 @@ func (m *machine) service() {
 		settings := rig.Read(m, "/etc/akasup/akasupd.toml") + "# mine\n"
 		rig.Check(m, os.WriteFile("/etc/akasup/akasupd.toml", []byte(settings), 0o644))
 		m.journal.Skip()
-		m.install("0.0.2")
+		m.install(version.Number)
 		m.journal.Expect("wlan0: authenticated .*identity=pseudonym")
 		wantText(m, rig.Read(m, "/etc/akasup/akasupd.toml"), "# mine")
 	})

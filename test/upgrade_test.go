@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"akasup.org/akasup/internal/base/version"
 	"akasup.org/akasup/test/rig"
 )
 
@@ -20,7 +21,7 @@ func TestHomeWiFi(t *testing.T) {
 	onMachine(t, func(folder string) {
 		rig.Do(t, "git clone .. %s/release", folder)
 		rig.Do(t, "git -C %s/release checkout %s", folder, releaseCommit)
-		rig.Do(t, "make -C %s/release deb ARCHES=amd64 DIST=%[1]s VERSION=0.0.0", folder)
+		rig.Do(t, "make -C %s/release deb ARCHES=amd64 DIST=%[1]s", folder)
 		rig.Do(t, "env CGO_ENABLED=0 go build -o %s/probe ./probe", folder)
 	}, func(m *machine) {
 		m.startManager()
@@ -40,21 +41,32 @@ func TestHomeWiFi(t *testing.T) {
 			m.wantSupplicant("wpa_supplicant")
 			wantText(m, rig.Do(m, "busctl get-property %s %s Managed", rootObject, "org.akasup.Supplicant1"), "^as 0")
 		})
+		m.step("going back leaves a supplicant", m.downgrade)
 	})
 }
 
 func (m *machine) upgradeRelease() {
-	m.install("0.0.0")
+	m.install(releaseNumber)
 	m.switchTo("akasupd", "akasupctl networkmanager enable")
 	m.journal.Expect(activated)
 	rig.Do(m, "akasupctl networks add air --ssid Example --set forward_secrecy=require")
 
 	m.journal.Skip()
-	m.install("0.0.2")
+	rig.Do(m, "apt install %s/akasup_%s_amd64.deb", m.folder, version.Number)
 	m.journal.Expect(activated)
 	m.online("wlan0", rig.APIP)
 	m.wantSupplicant(frontUnit)
 	wantText(m, rig.Do(m, "akasupctl networks"), "air .*forward_secrecy=require")
+}
+
+func (m *machine) downgrade() {
+	rig.Do(m, "nmcli connection modify sim autoconnect no")
+	m.switchTo(frontUnit, "akasupctl networkmanager enable")
+	m.install(releaseNumber)
+	m.wantSupplicant("wpa_supplicant")
+	m.up("home")
+	m.switchTo("akasupd", "akasupctl networkmanager enable")
+	m.up("sim")
 }
 
 var pingReply = regexp.MustCompile(`^\[([\d.]+)\] .* icmp_seq=(\d+) `)
