@@ -50,6 +50,35 @@ func TestIdleCardIsLetGo(t *testing.T) {
 	})
 }
 
+// Pcscd resets the card of a client that leaves in a transaction, which logs every other program out of it.
+func TestExitLeavesTheCardAsItIs(t *testing.T) {
+	onBus(t, func(t *testing.T, _ *rig.Process) {
+		card := rig.NewCard(t, soft.Sample())
+		card.Insert(0)
+		other := rig.OtherProgram(t)
+		other.Exclusively()()
+		defer other.Stay()()
+		for name, run := range map[string]func(){
+			"--probe": func() { wantText(t, rig.Do(t, "akasupd --probe"), "ready") },
+			"--once":  func() { akasupd(t, "--once --interface laptop").Ends(0, "") },
+			"SIGTERM": func() {
+				daemon := akasupd(t, "--interface laptop")
+				daemon.Expect("card ready")
+				daemon.Stop()
+			},
+		} {
+			before := card.Resets()
+			for range 10 {
+				run()
+				other.Hold()() // which it gets once pcscd has cleaned up
+			}
+			if resets := card.Resets() - before; resets > 0 {
+				t.Errorf("%s: the card was reset %d times", name, resets)
+			}
+		}
+	})
+}
+
 func TestUnlockLooksAtAnIdleCard(t *testing.T) {
 	onBus(t, func(t *testing.T, _ *rig.Process) {
 		card := rig.NewCard(t, quirky())

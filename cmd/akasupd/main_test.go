@@ -21,7 +21,7 @@ func TestExitCodes(t *testing.T) {
 		"--config=absent.toml":  {2, "absent.toml: no such file"},
 		"--config=/dev/zero":    {2, "larger than"},
 		"--config=/dev/null --once --state-dir=" + t.TempDir():        {2, "no network to join"},
-		"--config=../../examples/card.toml":                           {2, "card.toml:4: imsi: unknown key"},
+		"--config=../../examples/card.toml":                           {2, "card.toml:5: imsi: unknown key"},
 		lab + "--key-log=/dev/null/keys":                              {2, "--key-log"},
 		lab + "--once --interface=absent0 --state-dir=" + t.TempDir(): {1, `no interface "absent0"`},
 	} {

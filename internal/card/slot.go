@@ -10,6 +10,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"akasup.org/akasup/internal/base/fault"
@@ -51,6 +52,7 @@ type Slot struct {
 	histories  map[pcsc.Reader]*history
 	insertions uint64
 	present    presence
+	serving    sync.WaitGroup
 }
 
 type report struct {
@@ -69,8 +71,26 @@ func New(config Config) *Slot {
 	return &Slot{config: config, again: make(chan *Card), orders: make(chan order), tried: map[pcsc.Reader]*Card{}, histories: map[pcsc.Reader]*history{}}
 }
 
-// Run keeps State up to date until ctx ends. It does not wait for a card that hangs.
+// partingPatience is how long a card has to finish its operation when we stop.
+const partingPatience = 500 * time.Millisecond
+
+// awaitRelease waits until the cards are let go. Pcscd resets the card of a
+// client that exits in a transaction, which logs every other program out of it.
+func (s *Slot) awaitRelease() {
+	released := make(chan struct{})
+	go func() {
+		s.serving.Wait()
+		close(released)
+	}()
+	select {
+	case <-released:
+	case <-time.After(partingPatience):
+	}
+}
+
+// Run keeps State up to date until ctx ends. It lets go of the card before it returns, unless that hangs.
 func (s *Slot) Run(ctx context.Context) {
+	defer s.awaitRelease()
 	s.watch(ctx)
 	for state := (State{}); ; {
 		var (
@@ -273,8 +293,10 @@ func (s *Slot) open(ctx context.Context, reader pcsc.Reader, rival string) *Card
 	card := &Card{Reader: reader, rival: rival, jobs: make(chan job)}
 	card.life, card.end = context.WithCancelCause(ctx)
 	opened := make(chan struct{})
+	s.serving.Add(1)
 	go func() {
 		card.serve(readers, options, past, opened)
+		s.serving.Done()
 		// A card that hangs gets here only once it answers, so tries do not pile up.
 		if passing(card.broken()) {
 			s.retryLater(ctx, card, past)

@@ -14,7 +14,7 @@ type turn struct {
 	Conn
 	held   bool
 	began  time.Time
-	prompt bool // they end at once: pcscd ends those of a process that exits, and a modem does not
+	prompt bool // they end at once: a modem keeps the channel of a process that is killed
 }
 
 func connect(readers Readers, name string) (*turn, error) {

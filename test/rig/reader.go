@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"akasup.org/akasup/internal/card/soft"
@@ -48,9 +49,10 @@ type Card struct {
 	*soft.Card
 	t testing.TB
 
-	mu    sync.Mutex
-	apdus [][]byte
-	hook  func(apdu []byte) error
+	mu     sync.Mutex
+	apdus  [][]byte
+	hook   func(apdu []byte) error
+	resets atomic.Int64
 }
 
 // NewCard returns a card that is yet to be inserted.
@@ -95,6 +97,15 @@ func (c *Card) Transmit(apdu []byte) ([]byte, error) {
 	}
 	return c.Card.Transmit(apdu)
 }
+
+// Reset implements lab.Card.
+func (c *Card) Reset() {
+	c.resets.Add(1)
+	c.Card.Reset()
+}
+
+// Resets returns how often the card has been reset or powered.
+func (c *Card) Resets() int { return int(c.resets.Load()) }
 
 // How APDUs of interest begin.
 var (
