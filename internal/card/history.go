@@ -1,11 +1,13 @@
 package card
 
 import (
+	"errors"
 	"slices"
 	"sync"
 	"time"
 
 	"akasup.org/akasup/internal/base/fault"
+	"akasup.org/akasup/internal/usim"
 )
 
 // A history is what one card has done since it was put in its reader.
@@ -15,6 +17,7 @@ type history struct {
 	mu     sync.Mutex
 	isUSIM bool
 	locked bool // it has wanted its PIN
+	belied bool // the last time, against its own description
 	faults int  // since it last did its job
 	stuck  int  // those of them that were the card's or the reader's own
 }
@@ -23,7 +26,9 @@ type history struct {
 func (h *history) note(err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.locked = h.locked || Locked(err)
+	if lock, ok := errors.AsType[usim.LockedError](err); ok {
+		h.locked, h.belied = true, lock.SaidOff
+	}
 	h.isUSIM = h.isUSIM || err == nil || h.locked || fault.CodeOf(err) == fault.CardBlocked
 }
 
@@ -33,10 +38,10 @@ func (h *history) knownAsUSIM() bool {
 	return h.isUSIM
 }
 
-func (h *history) wasLocked() bool {
+func (h *history) wasLocked() (locked, belied bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.locked
+	return h.locked, h.belied
 }
 
 func (h *history) worked() {

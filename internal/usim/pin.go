@@ -16,6 +16,7 @@ type Lock struct {
 	Operator string // the name on the card, in a LockedError; "" if it has none
 	Tries    int    // 0 if the PIN is blocked
 	PUKTries int    // only if it is; -1 if the card does not say
+	SaidOff  bool   // the card describes its PIN as switched off, and wants it all the same
 	// Rival is for a Keeper: a reader whose card cannot be read, and may be the one that a stored PIN is for.
 	Rival string
 	// Insertion is for a Keeper too, and tells apart cards that have no ICCID; or is 0.
@@ -86,7 +87,7 @@ func (c *Card) unlock() error {
 }
 
 func (c *Card) tryKeeper() error {
-	lock := Lock{ICCID: c.ICCID}
+	lock := Lock{ICCID: c.ICCID, SaidOff: c.pin != nil && c.pin.stated && !c.pin.on}
 	var err error
 	if lock.Tries, err = c.counter(InsVerify); err == nil && lock.Tries == 0 {
 		lock.PUKTries, err = c.counter(InsUnblock)

@@ -1,6 +1,7 @@
 package usim
 
 import (
+	"bytes"
 	"errors"
 	"testing"
 
@@ -123,5 +124,22 @@ func TestPINThatIsOffIsNotSentToACardThatWasLocked(t *testing.T) {
 	// One that describes nothing is taken to want it still.
 	c := newTap(t, func(p *soft.Profile) { p.PIN, p.Quirks = "1234", []soft.Quirk{soft.OpenIMSI, soft.NoFCP} })
 	_, err := Open(c, Options{WasLocked: true})
+	wantError(t, err, fault.PINNeeded, "3 tries left")
+}
+
+func TestCardThatWantsAPINWhichItSaysIsOff(t *testing.T) {
+	c := newTap(t, func(p *soft.Profile) { p.PIN, p.Quirks = "1234", []soft.Quirk{soft.OpenIMSI} })
+	c.meddle = func(_, reply []byte) ([]byte, error) {
+		if i := bytes.IndexByte(reply, 0xc6); i >= 0 && len(reply) > i+4 && reply[i+2] == 0x90 {
+			reply[i+4] = 0 // the bitmap of the keys that are on
+		}
+		return reply, nil
+	}
+	card, err := Open(c, Options{})
+	if err == nil {
+		_, err = challenge(card)
+	}
+	lock, _ := errors.AsType[LockedError](err)
+	_, err = Open(c, Options{WasLocked: true, Belied: lock.SaidOff})
 	wantError(t, err, fault.PINNeeded, "3 tries left")
 }

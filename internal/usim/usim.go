@@ -38,6 +38,7 @@ type Options struct {
 	Memory    Memory // may be nil
 	ICCID     string // how the number of the card to use ends; "" for any
 	WasLocked bool   // it has wanted its PIN since it was put in the reader
+	Belied    bool   // and that against its own description, which is therefore not believed
 	MNCLength int    // 0 to ask the card
 }
 
@@ -106,7 +107,7 @@ func (c *Card) load(unlock func(*Card) error) error {
 	if sw == statusOK {
 		// Some cards guard only AUTHENTICATE. One that was locked may since have had its PIN switched off, or got another profile.
 		err = c.identify(file)
-		if err == nil && (c.layout.PIN || c.options.WasLocked && !c.pin.stated) {
+		if err == nil && (c.layout.PIN || c.options.WasLocked && (!c.pin.stated || c.options.Belied)) {
 			err = c.unlockUnlessVerified(unlock)
 		}
 	} else if file, sw, err = c.afterRefusal(sw, unlock, read); err == nil && sw != statusOK {
