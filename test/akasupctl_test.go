@@ -56,7 +56,8 @@ func TestRemovingANetworkThatIsNotUsed(t *testing.T) {
 		daemon.Expect("a saved network is not used.*akasupctl networks remove.*network=desk")
 		rig.Do(t, "akasupctl networks remove desk")
 		rig.Start(t, "akasupctl networks remove desk").Ends(1, "there is no network")
-		rig.Do(t, "akasupctl networks remove laptop")
+		rig.Start(t, "busctl call %s/network/laptop %s Remove", rootObject, api.NetworkInterface).Ends(1, "administrator's file")
+		rig.Start(t, "akasupctl networks remove laptop").Ends(0, "in the settings file stays")
 		rig.Start(t, "akasupctl networks remove laptop").Ends(1, "administrator's file")
 		if left := rig.Read(t, "state/networks.json"); strings.Contains(left, "laptop") {
 			t.Error(left)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -48,17 +49,7 @@ func (a *app) networksCommand() *cobra.Command {
 		Example:           "  akasupctl networks remove air",
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: a.completeWith(savedNetworks),
-		RunE: a.online(func(args []string) error {
-			if _, ok := a.Network(args[0]); ok {
-				return a.removeNetwork(args[0])
-			}
-			// A saved one that akasupd cannot use is not listed.
-			err := a.Call(a.ctx, api.RootPath, api.Name+".RemoveNetwork", []byte(args[0])).Err
-			if bus.ErrorName(err) == api.ErrNotFound {
-				return fmt.Errorf(`there is no network %q: see "akasupctl networks"`, args[0])
-			}
-			return err
-		}),
+		RunE:              a.online(func(args []string) error { return a.removeSaved(args[0]) }),
 	})
 	return command
 }
@@ -148,6 +139,25 @@ func (a *app) addNetwork(name string, flags settingsFlags) error {
 		_, exists := a.Network(name)
 		return exists && !existed, nil
 	}, api.RootPath, api.Name+".AddNetwork", settings)
+}
+
+// removeSaved reaches also a saved profile that akasupd cannot use, which is not listed.
+func (a *app) removeSaved(name string) error {
+	missing := fmt.Errorf(`there is no network %q: see "akasupctl networks"`, name)
+	i := slices.IndexFunc(a.Networks, func(n api.Network) bool { return n.Name == name })
+	switch {
+	case i >= 0 && a.Networks[i].Saved:
+		return a.removeNetwork(name)
+	case i < 0 && os.Geteuid() != 0: // a typo is not worth polkit's password
+		return fmt.Errorf("%w; to remove a saved one that is not listed, use sudo", missing)
+	}
+	err := a.Call(a.ctx, api.RootPath, api.Name+".RemoveNetwork", []byte(name)).Err
+	if bus.ErrorName(err) == api.ErrNotFound {
+		return missing
+	} else if err == nil && i >= 0 {
+		a.say("Removed the saved network %q, which was not in use. The one in the settings file stays.", name)
+	}
+	return err
 }
 
 func (a *app) removeNetwork(name string) error {

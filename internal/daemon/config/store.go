@@ -198,12 +198,17 @@ func (s *Store) Save(ctx context.Context, old string, settings map[string]any) (
 	return entry.Name, s.publishLocked(ctx, append(others, entry))
 }
 
-// Remove removes a saved profile, also one that was passed over.
-func (s *Store) Remove(ctx context.Context, name string) error {
+// Remove removes a saved profile that is in use.
+func (s *Store) Remove(ctx context.Context, name string) error { return s.remove(ctx, name, false) }
+
+// RemoveSaved is Remove, also for one that was passed over.
+func (s *Store) RemoveSaved(ctx context.Context, name string) error { return s.remove(ctx, name, true) }
+
+func (s *Store) remove(ctx context.Context, name string, passedOver bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	others, err := s.withoutLocked(name)
-	if saved, _ := s.file.All(); err != nil && saved[name] != "" {
+	if saved, _ := s.file.All(); passedOver && err != nil && saved[name] != "" {
 		others, err = s.withoutLocked("")
 	}
 	if err != nil {

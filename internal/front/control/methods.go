@@ -112,7 +112,7 @@ func (s *server) removeByName(c bus.Call) ([]any, error) {
 	if name == "" {
 		return nil, fmt.Errorf("the name is empty: %w", daemon.ErrNotFound)
 	}
-	return nil, s.store.Remove(s.ctx, name)
+	return nil, s.store.RemoveSaved(s.ctx, name)
 }
 
 // forget takes the name of a profile, an SSID or a wired interface. The last two may be NetworkManager's alone.
