@@ -140,6 +140,8 @@ func (c *Client) loadInTime(ctx context.Context, start bool) error {
 		// One that the bus is still starting has no name yet.
 		if _, there := c.conn.UserOf(Name); there {
 			return ErrNoAnswer
+		} else if start {
+			return c.load(ctx, start)
 		}
 	}
 	return err
