@@ -13,7 +13,6 @@ import (
 	"akasup.org/akasup/internal/base/hextest"
 	"akasup.org/akasup/internal/card/soft"
 	"akasup.org/akasup/internal/eap"
-	"akasup.org/akasup/internal/eapol"
 	"akasup.org/akasup/internal/lab"
 	"akasup.org/akasup/internal/lab/modem"
 	pt "akasup.org/akasup/internal/peer/peertest"
@@ -36,6 +35,11 @@ func (s *soak) shuffle() {
 	}
 	s.deck = append(s.deck, make([]*soakFault, deckSize*9/10-len(s.deck))...)
 	s.random.Shuffle(len(s.deck), func(i, j int) { s.deck[i], s.deck[j] = s.deck[j], s.deck[i] })
+	if s.total >= deckSize { // a kind that the daemon cannot bear is to show in the first minutes
+		for _, fault := range s.kinds() {
+			s.deck = slices.Insert(s.deck, 0, &fault)
+		}
+	}
 }
 
 // strike makes something go wrong, or nothing.
@@ -116,14 +120,8 @@ func (s *soak) kinds() []soakFault {
 // attempt plays one run, as far as it goes.
 func (s *soak) attempt() {
 	session := s.server.NewSession()
-	for request := session.Start(); request != nil; {
-		_ = s.socket.Write(eapol.Frame{Body: request}.Marshal(), eapol.GroupAddress) // the link may be down
-		select {
-		case received := <-s.frames:
-			request = session.Handle(received.Data[4:])
-		case <-time.After(100 * time.Millisecond):
-			request = nil
-		}
+	for request := session.Start(); request != nil; request = s.next(session) {
+		s.send(request)
 	}
 }
 
@@ -185,7 +183,7 @@ func (s *soak) restartPCSCD(signal syscall.Signal) {
 
 func (s *soak) restartDaemon(end func()) {
 	end()
-	s.daemon = akasupd(s, "--config akasupd.toml")
+	s.startDaemon()
 }
 
 func (s *soak) reload(card string) {

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"math"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -25,14 +26,16 @@ import (
 // A soak is one daemon, and a switch and a card that go wrong at random.
 type soak struct {
 	*testing.T
-	random *rand.Rand
-	pcscd  *rig.Process
-	daemon *rig.Process
-	card   *rig.Card
-	pull   func()
-	server *lab.Server
-	socket *eapol.Socket
-	frames <-chan eapol.Received
+	total   int
+	random  *rand.Rand
+	pcscd   *rig.Process
+	daemon  *rig.Process
+	notices *rig.Process
+	card    *rig.Card
+	pull    func()
+	server  *lab.Server
+	socket  *eapol.Socket
+	frames  <-chan eapol.Received
 
 	atAPDU atomic.Pointer[func() error] // a fault for the next AUTHENTICATE
 	keys   map[string]bool              // of the server's successes, as lines of a key log
@@ -40,16 +43,17 @@ type soak struct {
 	deck   []*soakFault                 // one for each authentication; nil for none
 	meddle func([]byte) [][]byte        // for the next
 
-	pin     atomic.Value // the card's
-	settled bool         // the daemon is not restarted any more, so that its growth shows
+	fullRuns int          // in a row
+	pin      atomic.Value // the card's
+	settled  bool         // the daemon is not restarted any more, so that its growth shows
 }
 
 // TestSoak makes AKASUP_SOAK authentications, or a few hundred.
 func TestSoak(t *testing.T) {
-	rig.Run(t, slices.Concat(rig.Reader, rig.Modem), func(t *testing.T) {
+	rig.Run(t, slices.Concat(rig.Reader, rig.Modem, []string{"dbus-daemon"}), func(t *testing.T) {
 		total, err := strconv.Atoi(cmp.Or(os.Getenv("AKASUP_SOAK"), "300"))
 		rig.Check(t, err)
-		s := newSoak(t)
+		s := newSoak(t, total)
 		s.run(total / 2)
 		s.settled = true
 		s.run(total * 6 / 10) // to reach its working size
@@ -69,18 +73,25 @@ func TestSoak(t *testing.T) {
 		if memoryAfter > memory*5/4 || goroutinesAfter > goroutines || descriptorsAfter > descriptors {
 			t.Error("the daemon has grown")
 		}
+		successes := 0
 		for line := range strings.Lines(rig.Read(t, "keys")) {
-			if !s.keys[line] {
+			if successes++; !s.keys[line] {
 				t.Errorf("a success that the server never granted: %s", line)
 			}
+		}
+		// A fault may strike between the server's last word and the daemon's.
+		if t.Logf("the daemon has counted %d", successes); successes < total*95/100 {
+			t.Error("that is too few")
 		}
 		s.wantAllTries()
 	})
 }
 
-func newSoak(t *testing.T) *soak {
-	s := &soak{T: t, random: rand.New(rand.NewPCG(9048, 9678)), pcscd: rig.PCSCD(t), keys: map[string]bool{}, faults: map[string]int{}}
+func newSoak(t *testing.T, total int) *soak {
+	s := &soak{T: t, total: total, random: rand.New(rand.NewPCG(9048, 9678)), pcscd: rig.PCSCD(t), keys: map[string]bool{}, faults: map[string]int{}}
 	rig.OwnDevices(t)
+	rig.Bus(t, busPolicy)
+	s.notices = rig.Notices(t)
 	s.pin.Store(rightPIN)
 	s.newCard()
 	s.shuffle()
@@ -91,13 +102,21 @@ func newSoak(t *testing.T) *soak {
 		Finished: func(r lab.Result) {
 			if r.Err == nil {
 				s.keys[fmt.Sprintf("MSK %x\n", []byte(r.MSK))] = true
+				if s.fullRuns++; r.Fast {
+					s.fullRuns = 0
+				}
 			}
 		},
 	}
 	s.plug()
 	s.configure(pinFile(t, rightPIN))
-	s.daemon = akasupd(t, "--config akasupd.toml")
+	s.startDaemon()
 	return s
+}
+
+func (s *soak) startDaemon() {
+	s.daemon = akasupd(s, "--config akasupd.toml")
+	s.notices.Expect("READY=1")
 }
 
 func (s *soak) configure(card string) {
@@ -139,12 +158,16 @@ func (s *soak) plug() {
 
 // measure returns the daemon's size at rest, once it is authenticated through the card.
 func (s *soak) measure() (kB, goroutines, descriptors int) {
-	s.server.Forget()
-	s.persist(nil)
-	s.daemon.Skip()
-	s.persist(nil)
-	goroutines, err := strconv.Atoi(s.daemon.Expect(`memory swept .* goroutines=(\d+)`))
-	rig.Check(s, err)
+	goroutines = math.MaxInt
+	for range 2 { // the first sweep may be an earlier run's, and come in the middle of this one
+		s.server.Forget()
+		s.persist(nil)
+		s.daemon.Skip()
+		s.persist(nil)
+		count, err := strconv.Atoi(s.daemon.Expect(`memory swept .* goroutines=(\d+)`))
+		rig.Check(s, err)
+		goroutines = min(goroutines, count)
+	}
 	return s.daemon.Resident(), goroutines, s.daemon.Descriptors()
 }
 
@@ -153,39 +176,53 @@ func (s *soak) run(total int) {
 		s.server.ResultInd = s.random.IntN(2) == 0
 		s.strike()
 		s.persist(s.meddle)
+		// After a fast run has failed the daemon makes none for an hour, and the card's budget allows five full ones a second.
+		if s.fullRuns >= 3 {
+			s.fullRuns = 0
+			rig.Do(s, "akasupctl forget laptop")
+			s.faults["forget"]++
+		}
 	}
 }
 
 // persist starts runs until one succeeds. Meddle, if not nil, gets at the requests of the first.
 func (s *soak) persist(meddle func([]byte) [][]byte) {
-	goal, giveUp := len(s.keys)+1, time.After(rig.Patience)
-	var session *lab.Session
-	send := func(request []byte) {
-		packets := [][]byte{request}
-		if meddle != nil {
-			packets = meddle(request)
+	goal, giveUp := len(s.keys)+1, time.Now().Add(rig.Patience)
+	for ; ; meddle = nil {
+		if time.Now().After(giveUp) {
+			s.Fatalf("no success after %v", s.faults)
 		}
-		for _, packet := range packets {
-			_ = s.socket.Write(eapol.Frame{Body: packet}.Marshal(), eapol.GroupAddress) // the link may be down
+		session := s.server.NewSession()
+		for request := session.Start(); request != nil; request = s.next(session) {
+			packets := [][]byte{request}
+			if meddle != nil {
+				packets = meddle(request)
+			}
+			if s.send(packets...); len(s.keys) == goal {
+				return
+			}
 		}
 	}
-	begin := func() {
-		session = s.server.NewSession()
-		send(session.Start())
+}
+
+func (s *soak) send(packets ...[]byte) {
+	for _, packet := range packets {
+		_ = s.socket.Write(eapol.Frame{Body: packet}.Marshal(), eapol.GroupAddress) // the link may be down
 	}
-	for begin(); len(s.keys) < goal; {
+}
+
+// next returns the session's next packet, or nil if the daemon has nothing more to say to it.
+func (s *soak) next(session *lab.Session) []byte {
+	for timeout := time.After(100 * time.Millisecond); ; { // a switch's timer, only quicker
 		select {
 		case received := <-s.frames:
 			if frame, _ := eapol.Parse(received.Data); frame.Type == eapol.EAP {
 				if next := session.Handle(frame.Body); next != nil {
-					send(next)
+					return next
 				}
 			}
-		case <-time.After(100 * time.Millisecond): // a switch's timer, only quicker
-			meddle = nil
-			begin()
-		case <-giveUp:
-			s.Fatalf("no success after %v", s.faults)
+		case <-timeout:
+			return nil
 		}
 	}
 }
