@@ -50,7 +50,6 @@ linters:
             - akasup.org/akasup/internal/usim
             - akasup.org/akasup/internal/identity
             - akasup.org/akasup/internal/front/systemd/notify
-            - akasup.org/akasup/internal/front/networkmanager/nmswitch
         networkmanager:
           list-mode: lax
           files: ["!$test", "**/internal/front/networkmanager/*"]

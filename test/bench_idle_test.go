@@ -97,7 +97,7 @@ func TestBenchDesktop(t *testing.T) {
 		rig.Do(m, "akasupctl networkmanager enable")
 		m.up("home")
 		m.Setenv("DBUS_SESSION_BUS_ADDRESS", rig.Start(m, "dbus-daemon --session --nofork --print-address").Expect("^unix:.*"))
-		add(ours, pid("akasupd"), pid(frontUnit), pid("akasup-handover"), pid("akasup-handover-bus"), fmt.Sprint(rig.Start(m, "%s", agentCommand).PID()))
+		add(ours, pid("akasupd"), pid("pcscd"), pid(frontUnit), pid("akasup-handover"), pid("akasup-handover-bus"), fmt.Sprint(rig.Start(m, "%s", agentCommand).PID()))
 		fmt.Print(f.table())
 	})
 }

@@ -133,6 +133,9 @@ func (s *stopwatch) reauthenticate() lap {
 func wakeups(t *testing.T, p *rig.Process) (sum int) {
 	t.Helper()
 	files, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", p.PID()))
+	if len(files) == 0 {
+		t.Fatalf("it has exited:\n%s", p.Output())
+	}
 	for _, file := range files {
 		_, rest, _ := strings.Cut(rig.Read(t, file), "\nvoluntary_ctxt_switches:")
 		n, err := strconv.Atoi(strings.Fields(rest)[0])
@@ -191,7 +194,7 @@ func (s *stopwatch) full(who string, idle bool) {
 	time.Sleep(1500 * time.Millisecond) // past the collection that akasupd forces after a run
 	s.add("resident memory, MB", who, float64(supplicant.Resident())/1000)
 	if idle {
-		time.Sleep(5 * time.Second)
+		time.Sleep(65 * time.Second) // wpa_supplicant's EAPOL timers tick for a minute
 		before := wakeups(s.T, supplicant)
 		time.Sleep(20 * time.Second)
 		s.add("wake-ups in 20 s of idling", who, float64(wakeups(s.T, supplicant)-before))

@@ -141,7 +141,7 @@ func TestOnlyTheFrontMayAsk(t *testing.T) {
 func TestProgramsLinkOnlyWhatTheyNeed(t *testing.T) {
 	const protocol = "card eap eapol identity netname peer usim daemon lab "
 	for program, unwanted := range map[string]string{
-		"akasupctl": protocol + "wifi", "akasup-networkmanager": protocol, "akasupd": "lab cli", "akasup-modem": "eapol peer daemon lab api",
+		"akasupctl": protocol + "wifi", "akasup-networkmanager": protocol, "akasupd": "lab cli front/networkmanager", "akasup-modem": "eapol peer daemon lab api",
 	} {
 		linked := rig.Do(t, "go list -deps ../cmd/%s", program)
 		for folder := range strings.FieldsSeq(unwanted) {

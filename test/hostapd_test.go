@@ -233,7 +233,7 @@ func TestPortOutlastsPCSCD(t *testing.T) {
 	onBench(t, benchOptions{}, func(t *testing.T, b *bench) {
 		daemon := akasupd(t, "--interface laptop")
 		daemon.Expect("laptop: authenticated")
-		for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGKILL} {
+		for _, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGKILL} { // after SIGINT, pcscd 1.9.9 now and then hangs
 			b.pcscd.Signal(signal)
 			b.pcscd.Wait()
 			b.pcscd = rig.PCSCD(t)

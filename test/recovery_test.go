@@ -233,7 +233,7 @@ func TestHungCardHoldsUpNothingElse(t *testing.T) {
 			return errors.New("the test is over")
 		})
 		again(t)
-		<-hung
+		rig.Await(t, hung, "the hang")
 		rig.Tap(t, "second").Send(rig.Group, "888e"+rig.EAPOLStart)
 		daemon.Expect("second: authenticated .* fast=true")
 		daemon.Stop()

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
@@ -103,6 +104,9 @@ func (m *machine) since(during func()) string {
 	m.journal.Skip()
 	before := len(m.journal.Lines())
 	during()
+	// The journal is read a little behind its writers.
+	rig.Do(m, "systemd-cat echo caught-up-%d", before)
+	m.journal.Peek(fmt.Sprint("caught-up-", before))
 	return strings.Join(m.journal.Lines()[before:], "\n")
 }
 

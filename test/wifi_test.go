@@ -174,7 +174,7 @@ func returns(a air) {
 		return nil
 	})
 	daemon := a.daemon()
-	<-asked
+	rig.Await(a, asked, "the challenge")
 	a.wantState("LOWER_UP")
 	a.wantState("state DORMANT")
 	close(release)

@@ -37,7 +37,7 @@ func (p *Process) Descriptors() int {
 func (p *Process) WantInMemory(keys map[string][]byte, want ...string) {
 	p.t.Helper()
 	memory, err := os.Open(fmt.Sprintf("/proc/%d/mem", p.PID()))
-	if errors.Is(err, os.ErrPermission) {
+	if errors.Is(err, os.ErrPermission) && os.Getenv("AKASUP_RIG") != "required" {
 		p.t.Log("the memory of a process that forbids dumps is open only to the machine's own root")
 		return
 	}

@@ -106,12 +106,25 @@ func (p *Process) Expect(pattern string) string {
 	p.t.Helper()
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	return p.find(pattern, &p.next)
+}
+
+// Peek is Expect, but leaves the lines for the next.
+func (p *Process) Peek(pattern string) {
+	p.t.Helper()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.find(pattern, new(p.next))
+}
+
+func (p *Process) find(pattern string, next *int) string {
+	p.t.Helper()
 	expression, timeout := regexp.MustCompile(pattern), time.After(Patience)
 	for exited := false; ; {
 		lines, more := p.output.Load()
-		for p.next < len(lines) {
-			p.next++
-			if match := expression.FindStringSubmatch(lines[p.next-1]); match != nil {
+		for *next < len(lines) {
+			*next++
+			if match := expression.FindStringSubmatch(lines[*next-1]); match != nil {
 				return match[len(match)-1]
 			}
 		}

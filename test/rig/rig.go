@@ -12,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"akasup.org/akasup/internal/lab"
 )
@@ -129,6 +130,9 @@ func Run(t *testing.T, needs []string, test func(*testing.T)) {
 	}
 
 	child := exec.Command(os.Args[0], onlyThis(t)...)
+	if deadline, ok := t.Deadline(); ok { // in time to show where it hangs
+		child.Args = append(child.Args, fmt.Sprint("-test.timeout=", max(time.Until(deadline)-10*time.Second, time.Second)))
+	}
 	child.Env = append(os.Environ(), insideVariable+"="+built, "TMPDIR=/tmp", "GORACE=atexit_sleep_ms=0")
 	child.SysProcAttr = probe.SysProcAttr
 	out, err := child.CombinedOutput()

@@ -111,6 +111,7 @@ func Enable(out io.Writer, costsKnown bool) error {
 	if err := check(); err != nil {
 		return err
 	}
+	ignoreInterrupts()
 	if fmt.Fprint(out, changes); !costsKnown {
 		fmt.Fprint(out, Costs)
 	}
@@ -158,7 +159,6 @@ func check() error {
 
 // switchOver stops the stock supplicant last, so that a failure before that costs no Wi-Fi.
 func switchOver() error {
-	ignoreInterrupts()
 	// The file of a switch that was cut short knows how things were.
 	idle, outdated := readFile()
 	if outdated {
