@@ -111,6 +111,7 @@ func newSoak(t *testing.T, total int) *soak {
 	s.plug()
 	s.configure(pinFile(t, rightPIN))
 	s.startDaemon()
+	s.persist(nil)
 	return s
 }
 
