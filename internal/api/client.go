@@ -81,7 +81,13 @@ func Dial(ctx context.Context, start bool) (*Client, error) {
 		return nil, err
 	}
 	c.patient = true
-	if err = c.loadInTime(ctx, start); errors.Is(err, ErrNoAnswer) {
+	// The time that a start takes is not counted against the daemon's answer.
+	if err = c.loadInTime(ctx); start && gone(err) {
+		if err = c.conn.BusObject().CallWithContext(ctx, "org.freedesktop.DBus.StartServiceByName", 0, Name, uint32(0)).Err; err == nil {
+			err = c.loadInTime(ctx)
+		}
+	}
+	if errors.Is(err, ErrNoAnswer) {
 		c.Close()
 		return nil, err
 	}
@@ -96,7 +102,7 @@ func Dial(ctx context.Context, start bool) (*Client, error) {
 func Peek(ctx context.Context) (*Client, error) {
 	c, err := open(ctx)
 	if err == nil {
-		if err = c.loadInTime(ctx, false); err != nil {
+		if err = c.loadInTime(ctx); err != nil {
 			c.Close()
 		}
 	}
@@ -122,7 +128,7 @@ func Follow(ctx context.Context, each func(*Client)) {
 // await reads the state of a daemon that is there, or that comes while it is expected.
 func (c *Client) await(ctx context.Context, expected func() bool) error {
 	for {
-		if err := c.load(ctx, false); err == nil || !expected() {
+		if err := c.load(ctx); err == nil || !expected() {
 			return err
 		}
 		if _, err := c.conn.NextSignal(ctx); err != nil {
@@ -132,33 +138,24 @@ func (c *Client) await(ctx context.Context, expected func() bool) error {
 }
 
 // loadInTime is load, but gives up on a daemon that has its name and says nothing.
-func (c *Client) loadInTime(ctx context.Context, start bool) error {
+func (c *Client) loadInTime(ctx context.Context) error {
 	limited, cancel := context.WithTimeout(ctx, answerPatience)
 	defer cancel()
-	err := c.load(limited, start)
+	err := c.load(limited)
 	if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
-		// One that the bus is still starting has no name yet.
-		if _, there := c.conn.UserOf(Name); there {
-			return ErrNoAnswer
-		} else if start {
-			return c.load(ctx, start)
-		}
+		return ErrNoAnswer
 	}
 	return err
 }
 
 // load reads the state of one run of the daemon.
-func (c *Client) load(ctx context.Context, start bool) error {
-	flags := dbus.FlagNoAutoStart
-	if start {
-		flags = 0
-	}
+func (c *Client) load(ctx context.Context) error {
 	var (
 		owner   string
 		values  bus.Values
 		objects map[dbus.ObjectPath]map[string]bus.Values
 	)
-	if err := c.conn.Object(Name, RootPath).CallWithContext(ctx, "org.freedesktop.DBus.Peer.Ping", flags).Err; err != nil {
+	if err := c.conn.Object(Name, RootPath).CallWithContext(ctx, "org.freedesktop.DBus.Peer.Ping", dbus.FlagNoAutoStart).Err; err != nil {
 		return err
 	}
 	asked := c.conn.BusObject().CallWithContext(ctx, "org.freedesktop.DBus.GetNameOwner", 0, Name)
@@ -234,7 +231,7 @@ func (c *Client) Next(ctx context.Context) error {
 // Refresh reads the whole state again, passing over the changes on the way to it.
 func (c *Client) Refresh(ctx context.Context) error {
 	owner := c.owner
-	err := c.load(ctx, false)
+	err := c.load(ctx)
 	switch {
 	case gone(err):
 		return c.lost(ctx)

@@ -70,7 +70,7 @@ var startGuard = sync.OnceFunc(func() {
 	if unix.Pipe2(pipe[:], unix.O_CLOEXEC) != nil {
 		return
 	}
-	defer unix.Close(pipe[0])
+	defer func() { _ = unix.Close(pipe[0]) }()
 	// After a clean exit there is no record, and nothing to run.
 	const script = `exec >/dev/null 2>&1; read -r line; set -- "$1"*; test -e "$1" && exec "$0" --` + WakeFlag
 	// os/exec would fork twice, the first time to probe the kernel. If this fails, the next start of the daemon wakes the links.
