@@ -69,9 +69,10 @@ func boot(t *testing.T, needs []string, script func(run string) string) {
 		defer cancel()
 	}
 	guest := strings.TrimSpace(string(folder))
-	qemu := exec.CommandContext(ctx, "nice", "-n", "-10", "qemu-system-x86_64", "-accel", "tcg", "-cpu", "max", "-smp", "2", "-m", "2048", "-nic", "none",
+	// One processor with no AVX, and code that stays where it was translated, halve the cost of emulation.
+	qemu := exec.CommandContext(ctx, "nice", "-n", "-10", "qemu-system-x86_64", "-accel", "tcg", "-cpu", "Westmere,+rdrand", "-smp", "1", "-m", "2048", "-nic", "none",
 		"-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", guest+"/kernel", "-initrd", guest+"/initramfs",
-		"-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off cryptomgr.notests net.ifnames=0 script="+start,
+		"-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off norandmaps init_on_alloc=0 cryptomgr.notests net.ifnames=0 script="+start,
 		"-virtfs", "local,path="+cmp.Or(os.Getenv("AKASUP_GUEST_ROOT"), "/")+",mount_tag=host,readonly=on,security_model=none,multidevs=remap")
 	qemu.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	out, err := qemu.CombinedOutput()
