@@ -54,6 +54,7 @@ type association struct {
 	pending  *peer.Outcome // a success that is told once the keys are in
 	uncached *peer.Outcome // of that run, with no keys, while its FT key awaits a handshake
 	deadline time.Time     // of the step under way; zero once the keys are in
+	comeback time.Time     // when an access point that has put us off will have us
 	confirm  time.Time     // see confirmAfter
 	since    time.Time     // when data began to flow
 	unkeyed  time.Time     // until when there may be no key all the same, since the firmware has roamed

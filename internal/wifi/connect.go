@@ -101,8 +101,12 @@ func (a *association) capabilities() []byte {
 func (a *association) joining(e nl80211.Event) {
 	ours := bytes.Equal(e.Peer, a.bss.Address)
 	switch {
+	case e.Kind == nl80211.PutOff && ours:
+		a.putOff(e.Comeback)
 	case e.Kind == nl80211.Connected && e.TimedOut, e.Kind == nl80211.Unanswered && ours && a.transition != nil:
-		a.abort(0, fault.New(fault.JoinFailed, "the access point %v did not answer: it may be too far away", a.bss.Address))
+		if !a.comeBack() {
+			a.abort(0, fault.New(fault.JoinFailed, "the access point %v did not answer: it may be too far away", a.bss.Address))
+		}
 	case e.Kind == nl80211.Connected && e.Code != 0, e.Kind == nl80211.Authenticated && ours && a.transition != nil && e.Code != 0:
 		a.refused(e.Code)
 	case e.Kind == nl80211.Authenticated && ours && a.transition != nil:
@@ -121,6 +125,11 @@ func (a *association) joining(e nl80211.Event) {
 }
 
 func (a *association) refused(status uint16) {
+	if status == statusComeBack {
+		if a.putOff(usualComeback); a.comeBack() {
+			return
+		}
+	}
 	err := fault.New(fault.JoinFailed, "the access point %v refused to associate (status %d): it may be full, or bar this address", a.bss.Address, status)
 	if a.transition != nil || status == statusInvalidPMKID && a.pending != nil {
 		a.retryWithoutKey(0, err)

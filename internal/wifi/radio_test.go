@@ -52,7 +52,8 @@ type firmware struct {
 
 	// The access points, by the last byte of their address.
 	refuses, sendsAway map[byte]bool
-	unknownKey         uint16 // their status for a PMKID that they do not know; 0 to run EAP
+	holdsOld           map[byte]time.Time // until when one has not given up an earlier association
+	unknownKey         uint16             // their status for a PMKID that they do not know; 0 to run EAP
 	sharesKeys         bool
 	losesSuccess       bool
 	fades              bool // once we have given our identity
@@ -192,6 +193,11 @@ func (f *firmware) Connect(j nl80211.Join) error {
 		return unix.EALREADY
 	case f.refuses[ap[5]]:
 		f.events <- nl80211.Event{Kind: nl80211.Connected, Code: 17}
+	case time.Now().Before(f.holdsOld[ap[5]]) && f.can.Authenticates:
+		f.events <- nl80211.Event{Kind: nl80211.PutOff, Peer: ap, Comeback: time.Until(f.holdsOld[ap[5]])}
+		f.events <- nl80211.Event{Kind: nl80211.Connected, Code: 1, TimedOut: true}
+	case time.Now().Before(f.holdsOld[ap[5]]):
+		f.events <- nl80211.Event{Kind: nl80211.Connected, Code: 30}
 	case f.sendsAway[ap[5]]:
 		f.events <- nl80211.Event{Kind: nl80211.Deauthenticated, Peer: ap, Code: 6}
 	default:

@@ -109,10 +109,11 @@ type station struct {
 // A move is the next association.
 type move struct {
 	candidate
-	from     net.HardwareAddr // the access point that we are still associated with, or nil
-	seamless bool             // the link counts as connected meanwhile
-	keyless  bool             // offer no cached key
-	terms    string           // see medium.Progress
+	from      net.HardwareAddr // the access point that we are still associated with, or nil
+	seamless  bool             // the link counts as connected meanwhile
+	keyless   bool             // offer no cached key
+	notBefore time.Time        // see comeBack
+	terms     string           // see medium.Progress
 }
 
 func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
@@ -124,6 +125,11 @@ func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
 		if next == nil {
 			next = st.choose(ctx)
 			continue
+		}
+		if wait := time.Until(next.notBefore); wait > 0 {
+			if st.pause(ctx, wait); ctx.Err() != nil {
+				break
+			}
 		}
 		a := st.newAssociation(*next)
 		end := a.run(ctx)

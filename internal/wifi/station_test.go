@@ -240,3 +240,20 @@ func TestLinkThatFadesCostsNoIdentity(t *testing.T) {
 		}
 	})
 }
+
+func TestAccessPointThatPutsUsOffIsAskedAgain(t *testing.T) {
+	for _, c := range []struct {
+		mac80211 bool
+		holds    time.Duration
+		want     string
+	}{
+		{true, 300 * time.Millisecond, "400ms connect 1, 400ms success"},
+		{false, time.Second, "1.124s connect 1, 1.124s success"},
+		{true, time.Hour, "2.1s connect 1, 2.1s join-failed, 2.1s connect 2, 2.1s success"},
+	} {
+		onFirmware(t, func(f *firmware) {
+			f.can.Authenticates, f.holdsOld = c.mac80211, map[byte]time.Time{1: time.Now().Add(c.holds)}
+			f.place(accessPoint(1, -40), accessPoint(2, -60))
+		}, func(f *firmware) { f.want(5*time.Second, "0s scan, 0s connect 1, "+c.want) })
+	}
+}

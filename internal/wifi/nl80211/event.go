@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"time"
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
@@ -27,6 +28,7 @@ const (
 	Unanswered                        // our authentication or association frame: Peer
 	Deauthenticated                   // or disassociated, by either side: Peer (the sender), Code (a reason)
 	Sent                              // a management frame has left
+	PutOff                            // our association is refused for now, and the kernel will ask again: Peer, Comeback
 	SignalWeak
 	SignalGood
 )
@@ -37,6 +39,7 @@ type Event struct {
 	Peer                      net.HardwareAddr
 	Code                      uint16
 	Frequency                 uint32
+	Comeback                  time.Duration
 	Data, Response            []byte
 	TimedOut, ByAP, Plaintext bool
 }
@@ -102,6 +105,9 @@ func decode(command uint8, a attrs) Event {
 		e.Kind, e.Data, e.Response = Roamed, a[unix.NL80211_ATTR_REQ_IE], a[unix.NL80211_ATTR_RESP_IE]
 	case unix.NL80211_CMD_AUTHENTICATE, unix.NL80211_CMD_ASSOCIATE, unix.NL80211_CMD_DEAUTHENTICATE, unix.NL80211_CMD_DISASSOCIATE:
 		return decodeJoining(command, e, a.has(unix.NL80211_ATTR_TIMED_OUT))
+	case unix.NL80211_CMD_ASSOC_COMEBACK:
+		const timeUnit = 1024 * time.Microsecond
+		e.Kind, e.Comeback = PutOff, time.Duration(a.number(unix.NL80211_ATTR_TIMEOUT))*timeUnit
 	case unix.NL80211_CMD_FRAME_TX_STATUS:
 		e.Kind = Sent
 	case unix.NL80211_CMD_DISCONNECT:
