@@ -27,6 +27,9 @@ const (
 	theirs   = "wpa_supplicant"
 )
 
+// A bench has the machine to itself, and no laptop has just one processor.
+func init() { rig.GuestProcessors = 2 }
+
 // A stopwatch is the slow card, the wire's packets, and the figures so far.
 type stopwatch struct {
 	keepState bool

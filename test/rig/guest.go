@@ -36,6 +36,9 @@ func InGuest(t *testing.T, needs []string, test func(*testing.T)) {
 	boot(t, needs, func(run string) string { return run + "\nbusybox poweroff -f" })
 }
 
+// GuestProcessors is how many processors a guest has.
+var GuestProcessors = 1
+
 // guests has room for as many as there are processors. Radios keep real time: the kernel
 // gives an access point 100 ms to answer, and a guest that has to wait for its turn misses that.
 var guests = make(chan struct{}, runtime.NumCPU())
@@ -70,7 +73,7 @@ func boot(t *testing.T, needs []string, script func(run string) string) {
 	}
 	guest := strings.TrimSpace(string(folder))
 	// One processor with no AVX, and code that stays where it was translated, halve the cost of emulation.
-	qemu := exec.CommandContext(ctx, "nice", "-n", "-10", "qemu-system-x86_64", "-accel", "tcg", "-cpu", "Westmere,+rdrand", "-smp", "1", "-m", "2048", "-nic", "none",
+	qemu := exec.CommandContext(ctx, "nice", "-n", "-10", "qemu-system-x86_64", "-accel", "tcg", "-cpu", "Westmere,+rdrand", "-smp", fmt.Sprint(GuestProcessors), "-m", "2048", "-nic", "none",
 		"-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", guest+"/kernel", "-initrd", guest+"/initramfs",
 		"-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off norandmaps init_on_alloc=0 cryptomgr.notests net.ifnames=0 script="+start,
 		"-virtfs", "local,path="+cmp.Or(os.Getenv("AKASUP_GUEST_ROOT"), "/")+",mount_tag=host,readonly=on,security_model=none,multidevs=remap")
