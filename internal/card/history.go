@@ -16,10 +16,10 @@ type history struct {
 
 	mu     sync.Mutex
 	isUSIM bool
-	locked bool // it has wanted its PIN
-	belied bool // the last time, against its own description
-	faults int  // since it last did its job
-	stuck  int  // those of them that were the card's or the reader's own
+	locked bool      // it has wanted its PIN
+	lock   usim.Lock // as it showed it last
+	faults int       // since it last did its job
+	stuck  int       // those of them that were the card's or the reader's own
 }
 
 // note takes in how an opening or a connection has ended.
@@ -27,7 +27,7 @@ func (h *history) note(err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if lock, ok := errors.AsType[usim.LockedError](err); ok {
-		h.locked, h.belied = true, lock.SaidOff
+		h.locked, h.lock = true, lock.Lock
 	}
 	h.isUSIM = h.isUSIM || err == nil || h.locked || fault.CodeOf(err) == fault.CardBlocked
 }
@@ -38,10 +38,10 @@ func (h *history) knownAsUSIM() bool {
 	return h.isUSIM
 }
 
-func (h *history) wasLocked() (locked, belied bool) {
+func (h *history) wasLocked() (bool, usim.Lock) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.locked, h.belied
+	return h.locked, h.lock
 }
 
 func (h *history) worked() {

@@ -140,6 +140,11 @@ func TestCardThatWantsAPINWhichItSaysIsOff(t *testing.T) {
 		_, err = challenge(card)
 	}
 	lock, _ := errors.AsType[LockedError](err)
-	_, err = Open(c, Options{WasLocked: true, Belied: lock.SaidOff})
+	_, err = Open(c, Options{WasLocked: true, LastLock: lock.Lock})
 	wantError(t, err, fault.PINNeeded, "3 tries left")
+
+	lock.ICCID = "another profile's"
+	if _, err = Open(c, Options{WasLocked: true, LastLock: lock.Lock}); err != nil {
+		t.Error(err)
+	}
 }

@@ -38,7 +38,7 @@ type Options struct {
 	Memory    Memory // may be nil
 	ICCID     string // how the number of the card to use ends; "" for any
 	WasLocked bool   // it has wanted its PIN since it was put in the reader
-	Belied    bool   // and that against its own description, which is therefore not believed
+	LastLock  Lock   // the one that it showed then
 	MNCLength int    // 0 to ask the card
 }
 
@@ -107,7 +107,7 @@ func (c *Card) load(unlock func(*Card) error) error {
 	if sw == statusOK {
 		// Some cards guard only AUTHENTICATE. One that was locked may since have had its PIN switched off, or got another profile.
 		err = c.identify(file)
-		if err == nil && (c.layout.PIN || c.options.WasLocked && (!c.pin.stated || c.options.Belied)) {
+		if err == nil && (c.layout.PIN || c.options.WasLocked && (!c.pin.stated || c.belied())) {
 			err = c.unlockUnlessVerified(unlock)
 		}
 	} else if file, sw, err = c.afterRefusal(sw, unlock, read); err == nil && sw != statusOK {
@@ -117,6 +117,11 @@ func (c *Card) load(unlock func(*Card) error) error {
 	}
 	c.remember()
 	return err
+}
+
+// belied reports whether this very profile has wanted a PIN that it describes as off.
+func (c *Card) belied() bool {
+	return c.options.LastLock.SaidOff && c.options.LastLock.ICCID == c.ICCID
 }
 
 // reload is load for a card that was open. A failure leaves it as it was.
