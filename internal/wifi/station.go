@@ -127,9 +127,10 @@ func (s Station) run(ctx context.Context, job medium.Job, r radio) error {
 			continue
 		}
 		if wait := time.Until(next.notBefore); wait > 0 {
-			if st.pause(ctx, wait); ctx.Err() != nil {
-				break
+			if st.pause(ctx, wait); ctx.Err() != nil && r.Abilities().MaxPMKIDs > 0 {
+				_ = r.OfferPMKIDs(nil) // a seamless move has left them with the firmware
 			}
+			continue
 		}
 		a := st.newAssociation(*next)
 		end := a.run(ctx)
