@@ -83,7 +83,9 @@ func Dial(ctx context.Context, start bool) (*Client, error) {
 	c.patient = true
 	// The time that a start takes is not counted against the daemon's answer.
 	if err = c.loadInTime(ctx); start && gone(err) {
-		if err = c.conn.BusObject().CallWithContext(ctx, "org.freedesktop.DBus.StartServiceByName", 0, Name, uint32(0)).Err; err == nil {
+		starting, cancel := context.WithTimeout(ctx, restartPatience)
+		defer cancel()
+		if err = c.conn.BusObject().CallWithContext(starting, "org.freedesktop.DBus.StartServiceByName", 0, Name, uint32(0)).Err; err == nil {
 			err = c.loadInTime(ctx)
 		}
 	}

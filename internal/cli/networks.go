@@ -144,7 +144,7 @@ func (a *app) addNetwork(name string, flags settingsFlags) error {
 // removeSaved reaches also a saved profile that akasupd cannot use, which is not listed.
 func (a *app) removeSaved(name string) error {
 	missing := fmt.Errorf(`there is no network %q: see "akasupctl networks"`, name)
-	i := slices.IndexFunc(a.Networks, func(n api.Network) bool { return n.Name == name })
+	i := slices.IndexFunc(a.Networks, func(n api.Network) bool { return n.Name == logline.Printable(name) })
 	switch {
 	case i >= 0 && a.Networks[i].Saved:
 		return a.removeNetwork(name)
