@@ -104,11 +104,11 @@ bench: rig
 	@AKASUP_RIG=required $(GO) test -tags bench -count=1 -parallel 1 -timeout 60m -v -run '^TestBench' ./test >bench.log || { cat bench.log; exit 1; }
 	@sed -n 's/^ *|/|/p' bench.log
 
-# Each fuzzer in turn. Their seeds run with the tests.
+# Each fuzzer in turn. Their seeds run with the tests. By default a minute may go into shrinking each new input.
 FUZZTIME ?= 3m
 fuzz:
 	@grep -ro '^func Fuzz[A-Za-z]*' --include '*_test.go' . | while IFS=: read -r file name; do \
-		$(GO) test -run '^$$' -fuzz "^$${name#func }$$" -fuzztime $(FUZZTIME) "$$(dirname "$$file")" || exit; \
+		$(GO) test -run '^$$' -fuzz "^$${name#func }$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 200x "$$(dirname "$$file")" || exit; \
 	done
 
 lint: $(LINTER)
